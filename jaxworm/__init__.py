@@ -1,0 +1,1 @@
+"""Worldline quantum Monte Carlo for two species of hard-core bosons or fermions."""

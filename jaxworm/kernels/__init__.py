@@ -1,0 +1,1 @@
+"""Worm updates as pure functions of state and random numbers."""

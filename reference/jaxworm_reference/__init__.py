@@ -1,0 +1,1 @@
+"""Ground truth for jaxworm: readable worms and exact solvers, free of JAX."""

@@ -1,0 +1,1 @@
+"""The paper and other outside results, reproduced; and the benchmarks."""
