@@ -1,0 +1,177 @@
+"""The lattice and its Hamiltonian.
+
+H = −Σ_σ t_σ Σ_links (c†c + h.c.) + Σ_σx (2d t_σ + V_σx) n_σx + U Σ_x n_↑x n_↓x, t = 1/(2m).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from jaxworm import units
+from jaxworm.errors import InputError
+from jaxworm.fields import MAX_ENERGY, MAX_SITES, count_refusal, missing, refusal, validate_all
+from jaxworm.keys import MODEL_KEYS, canonical
+from jaxworm.literals import jsonable, show
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model:
+    """One or two species of hard-core bosons or fermions on a lattice of one to three axes.
+
+    Give one of ``mass``, ``hopping`` (t = 1/2m) and ``mbar`` (masses 1 + m̄ and 1 − m̄).
+    ``trap`` is one frequency ω, one per axis, or a nested list [species][axis]. ``potential`` is
+    an array of the lattice's shape, one such array per species, or the name of a .npy file.
+    """
+
+    shape: tuple[int, ...]
+    mass: tuple[float, ...]
+    hopping: tuple[float, ...]
+    U: float
+    boundary: tuple[str, ...]  # one per axis
+    trap: tuple[tuple[float, ...], ...] | None  # [species][axis]
+    potential: NDArray[np.float64] | None
+    statistics: str
+    _given: dict[str, Any]
+
+    def __init__(
+        self,
+        shape: ArrayLike | None = None,
+        *,
+        mass: ArrayLike | None = None,
+        hopping: ArrayLike | None = None,
+        mbar: float | None = None,
+        U: float = 0,
+        boundary: ArrayLike = "periodic",
+        trap: ArrayLike | None = None,
+        potential: Any = None,
+        statistics: str = "boson",
+        **other_spellings: Any,
+    ) -> None:
+        arguments = (shape, boundary, mass, hopping, mbar, U, trap, potential, statistics)
+        named = dict(zip(MODEL_KEYS, arguments, strict=True))
+        given = validate_all(named | canonical(other_spellings, MODEL_KEYS, "a model"))
+        lengths = _shape(given)
+        masses = _masses(given)
+        vars(self).update(
+            shape=lengths,
+            mass=masses,
+            hopping=given.get("hopping") or tuple(0.5 / m for m in masses),
+            U=given.get("U", 0.0),
+            boundary=_per_axis("boundary", given.get("boundary", ("periodic",)), len(lengths)),
+            trap=_trap(given["trap"], lengths, masses) if "trap" in given else None,
+            potential=given.get("potential"),
+            statistics=given.get("statistics", "boson"),
+            _given=given,
+        )
+        if self.U and self.species == 1:
+            raise refusal(
+                "U", self.U, "couples two species, but there is one", "Drop it or give two masses."
+            )
+        shapes = (self.shape, (self.species, *self.shape))
+        if self.potential is not None and self.potential.shape not in shapes:
+            raise InputError(
+                f"potential has the shape {self.potential.shape}, which does not fit the lattice. "
+                f"Give the shape {shapes[0]}, or {shapes[1]} for one potential per species."
+            )
+
+    @property
+    def sites(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def species(self) -> int:
+        return len(self.mass)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @property
+    def fermions(self) -> bool:
+        return self.statistics == "fermion"
+
+    @property
+    def open_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis, edge in enumerate(self.boundary) if edge == "open")
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all axes are periodic and there is no trap or potential."""
+        trapped = any(any(omegas) for omegas in self.trap or ())
+        return not (self.open_axes or trapped or self.potential is not None)
+
+    def site_potential(self) -> NDArray[np.float64]:
+        """The trap plus the potential, as (species, sites), with sites in C order."""
+        from jaxworm.potential import site_potential  # NumPy is slow to import
+
+        return site_potential(self.shape, self.mass, self.trap or (), self.potential)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keywords that make this model again, without those that hold their default."""
+        defaults = {"U": 0.0, "boundary": ["periodic"], "statistics": "boson"}
+        values = jsonable(self._given)
+        return {name: value for name, value in values.items() if value != defaults.get(name)}
+
+    def _physics(self) -> tuple[Any, ...]:
+        values = None if self.potential is None else self.potential.tobytes()
+        return (self.shape, self.hopping, self.U, self.boundary, self.trap, values, self.statistics)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._physics() == other._physics()
+
+    def __hash__(self) -> int:
+        return hash(self._physics())
+
+    def __repr__(self) -> str:
+        keywords = (f"{name}={show(value)}" for name, value in self.to_dict().items())
+        return f"Model({', '.join(keywords)})"
+
+
+def _shape(given: dict[str, Any]) -> tuple[int, ...]:
+    if "shape" not in given:
+        raise missing("shape")
+    shape = given["shape"]
+    if math.prod(shape) > MAX_SITES:
+        raise refusal(
+            "shape", shape, f"has {math.prod(shape)} sites", f"Use at most {MAX_SITES} (2**24)."
+        )
+    return shape
+
+
+def _masses(given: dict[str, Any]) -> tuple[float, ...]:
+    if "mbar" in given:
+        return units.masses(given["mbar"])
+    if "hopping" in given:
+        return tuple(0.5 / t for t in given["hopping"])
+    if "mass" not in given:
+        raise missing("mass", " (or hopping, or mbar)")
+    return given["mass"]
+
+
+def _per_axis(name: str, value: tuple[Any, ...], dimension: int) -> tuple[Any, ...]:
+    if len(value) not in (1, dimension):
+        raise count_refusal(name, value, dimension, "axis" if dimension == 1 else "axes")
+    return value * (dimension // len(value))
+
+
+def _trap(
+    value: tuple[Any, ...], shape: tuple[int, ...], masses: tuple[float, ...]
+) -> tuple[tuple[float, ...], ...]:
+    rows = value if isinstance(value[0], tuple) else (value,) * len(masses)
+    if len(rows) != len(masses):
+        raise count_refusal("trap", value, len(masses), "species")
+    trap = tuple(_per_axis("trap", row, len(shape)) for row in rows)
+    height = max(
+        0.5 * m * sum((omega * (n - 1) / 2) ** 2 for omega, n in zip(row, shape, strict=True))
+        for m, row in zip(masses, trap, strict=True)
+    )
+    if height > MAX_ENERGY:
+        fix = f"Keep it below {MAX_ENERGY:g} with a weaker trap or a smaller lattice."
+        raise refusal("trap", value, f"makes a potential of {height:.3g} at the edge", fix)
+    return trap
