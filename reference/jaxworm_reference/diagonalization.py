@@ -1,0 +1,225 @@
+"""Exact thermal averages and ground energies in continuous time, sector by sector."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from jaxworm_reference import correlations
+from jaxworm_reference.fock import LANCZOS_VECTORS, Sector
+from jaxworm_reference.system import System
+
+OBSERVABLES = (
+    "density",
+    "correlations",
+    "contact",
+    "winding",
+    "compressibility",
+    "specific_heat",
+    "momentum",
+)
+_SPINS = ("up", "down")
+_NEGLIGIBLE = 1e-16  # a share of Z that rounding would lose
+_COUNTLESS = 2**128  # states; the memory estimates stop counting here
+
+Windows = Sequence[Sequence[int]]
+
+
+def thermal(
+    system: System,
+    beta: float,
+    windows: Windows,
+    mu: Sequence[float] | None = None,
+    observables: Collection[str] = (),
+) -> dict[str, float | np.ndarray]:
+    """Averages with the weight exp(−β(H − μN)), over particle numbers within `windows`.
+
+    `windows` holds an inclusive (low, high) for each species; (0, sites) is grand canonical.
+    `observables` names groups from `OBSERVABLES`, to add to the energies and particle numbers.
+    """
+    _check_windows(system, windows)
+    if unknown := set(observables) - set(OBSERVABLES):
+        raise ValueError(f"unknown observables {sorted(unknown)}; choose from {OBSERVABLES}")
+    if "contact" in observables and (len(system.shape), system.species) != (1, 2):
+        raise ValueError("the contact needs two species in one dimension")
+    if mu is not None and len(mu) != system.species:
+        raise ValueError(f"mu needs one entry for each of the {system.species} species")
+    chemical = np.zeros(system.species) if mu is None else np.array(mu, dtype=float)
+
+    log_z, mean = _ensemble(system, beta, windows, chemical, observables)
+    result = _totals(system, mean)
+    if mu is not None:
+        result["grand_energy"] = mean["energy"] - chemical @ mean["number"]
+    result |= _groups(system, beta, mean, observables)
+    if system.fermions:
+        log_z_boson, boson = _ensemble(replace(system, fermions=False), beta, windows, chemical, ())
+        result["sign"] = math.exp(log_z - log_z_boson)
+        result["boson_energy"] = boson["energy"]
+        result["sign_corrected_energy"] = boson["energy"] - (log_z - log_z_boson) / beta
+    return {name: value if np.ndim(value) else float(value) for name, value in result.items()}
+
+
+def ground_energy(system: System, particles: Sequence[int]) -> float:
+    """The lowest level of H at fixed particle numbers, by Lanczos iteration."""
+    _check_windows(system, [(n, n) for n in particles])
+    return Sector(system, particles).ground_energy()
+
+
+def thermal_bytes(system: System, windows: Windows, observables: Collection[str] = ()) -> int:
+    """About the peak memory of `thermal`, which its largest sector sets."""
+    particles = [min(max(system.sites // 2, low), high) for low, high in windows]
+    states = math.prod(_states(system.sites, n) for n in particles)
+    # LAPACK's divide and conquer holds three matrices; a fourth is margin.
+    matrices = 7 if "winding" in observables else 5 if "momentum" in observables else 4
+    pair_tables = 12 if {"correlations", "momentum"} & set(observables) else 0
+    dense = 8 * (matrices * states**2 + pair_tables * int(system.sites) ** 2)
+    return dense + ground_bytes(system, particles)
+
+
+def ground_bytes(system: System, particles: Sequence[int]) -> int:
+    """About the peak memory of `ground_energy`."""
+    sites = int(system.sites)
+    sizes = [_states(sites, n) for n in particles]
+    # Each state of a species has its occupancies and its hops, the hops in several copies.
+    bases = sum(
+        size * (2 * sites + 24 * int(n) + 60 * len(system.directions) * int(min(n, sites - n)))
+        for size, n in zip(sizes, particles, strict=True)
+    )
+    return 8 * (2 * LANCZOS_VECTORS + 12) * math.prod(sizes) + bases
+
+
+def _states(sites: int, particles: int) -> int:
+    fewer = min(particles, sites - particles)
+    # C(V, n) ≥ 2^n for n ≤ V/2, and a binomial of a million digits takes seconds.
+    if fewer >= _COUNTLESS.bit_length():
+        return _COUNTLESS
+    return min(math.comb(sites, particles), _COUNTLESS)
+
+
+def _check_windows(system: System, windows: Windows) -> None:
+    if len(windows) != system.species:
+        raise ValueError(f"give particle numbers for each of the {system.species} species")
+    if not all(0 <= low <= high <= system.sites for low, high in windows):
+        raise ValueError(f"particle numbers must satisfy 0 ≤ low ≤ high ≤ {system.sites}")
+
+
+def _ensemble(
+    system: System, beta: float, windows: Windows, mu: np.ndarray, observables: Collection[str]
+) -> tuple[float, dict[str, Any]]:
+    """ln Z, and the mean of all that `_traces` sums."""
+    numbers = itertools.product(*(range(low, high + 1) for low, high in windows))
+    lowest = {n: Sector(system, n).ground_energy() - mu @ n for n in numbers}
+    # Levels are counted from the lowest of all, so no weight overflows and Z ≥ 1.
+    floor = min(lowest.values())
+    total: dict[str, Any] = defaultdict(float)
+    for particles, level in lowest.items():
+        states = math.prod(math.comb(system.sites, n) for n in particles)
+        if states * math.exp(-beta * (level - floor)) < _NEGLIGIBLE:
+            continue
+        traces = _traces(Sector(system, particles), beta, floor + mu @ particles, observables)
+        for name, value in traces.items():
+            total[name] += value
+    z = total.pop("z")
+    return math.log(z) - beta * floor, {name: value / z for name, value in total.items()}
+
+
+def _traces(
+    sector: Sector, beta: float, zero: float, observables: Collection[str]
+) -> dict[str, Any]:
+    """Tr A exp(−β(H − zero)) over one sector, for each operator A that the results need."""
+    energies, states = scipy.linalg.eigh(sector.dense_hamiltonian(), overwrite_a=True, driver="evd")
+    levels = energies - zero
+    weights = np.exp(-beta * levels)
+    z = weights.sum()
+    joint = np.einsum("sn,sn,n->s", states, states, weights).reshape(sector.shape)
+    marginals = joint.sum(axis=1), joint.sum(axis=0)
+    occupied = [basis.occupied for basis in sector.bases]
+    number = np.array([basis.particles for basis in sector.bases])
+    species = range(len(number))
+    traces = {
+        "z": z,
+        "energy": weights @ energies,
+        "level": weights @ levels,
+        "level_squared": weights @ levels**2,
+        "number": z * number,
+        "number_products": z * np.outer(number, number),
+        "double_occupancy": np.vdot(joint, sector.double_occupancy),
+        "density": np.array([marginals[s] @ occupied[s] for s in species]),
+    }
+    if "correlations" in observables:
+        for s in species:
+            traces[f"{_SPINS[s]}_{_SPINS[s]}"] = (occupied[s].T * marginals[s]) @ occupied[s]
+        if len(species) == 2:
+            traces["up_down"] = occupied[0].T @ joint @ occupied[1]
+    if "winding" in observables:
+        traces["winding"] = np.array(
+            [correlations.winding_squared(sector, s, beta, levels, states) for s in species]
+        )
+    if "momentum" in observables:
+        weighted = states * np.sqrt(weights)
+        traces["density_matrix"] = np.array(
+            [correlations.density_matrix(sector, s, weighted) for s in species]
+        )
+    return traces
+
+
+def _totals(system: System, mean: dict[str, Any]) -> dict[str, Any]:
+    potential = 0.0
+    if system.potential is not None:
+        potential = np.vdot(np.asarray(system.potential), mean["density"])
+    result = {
+        "energy": mean["energy"],
+        "kinetic_energy": mean["energy"] - potential - system.U * mean["double_occupancy"],
+        "n_up": mean["number"][0],
+        "n_total": mean["number"].sum(),
+    }
+    if system.species == 2:
+        result |= {"n_down": mean["number"][1], "double_occupancy": mean["double_occupancy"]}
+    if system.potential is not None:
+        result["potential_energy"] = potential
+    return result
+
+
+def _groups(
+    system: System, beta: float, mean: dict[str, Any], observables: Collection[str]
+) -> dict[str, Any]:
+    result = {}
+    spins = list(enumerate(_SPINS[: system.species]))
+    number, density = mean["number"], mean["density"]
+    if "density" in observables:
+        for s, spin in spins:
+            result[f"density_{spin}"] = density[s].reshape(system.shape)
+    if "correlations" in observables:
+        for (a, first), (b, second) in itertools.combinations_with_replacement(spins, 2):
+            pair = f"{first}_{second}"
+            connected = mean[pair] - np.outer(density[a], density[b])
+            result[f"correlation_{pair}"] = correlations.on_lattice(system, mean[pair])
+            result[f"structure_factor_{pair}"] = correlations.in_momentum_space(system, connected)
+    if "contact" in observables:
+        reduced_mass = 1 / (2 * sum(system.hopping))
+        result["contact"] = (2 * reduced_mass * system.U) ** 2 * mean["double_occupancy"]
+    if "winding" in observables:
+        for s, spin in spins:
+            winding = mean["winding"][s]
+            # An absent species has no winding, and is given no superfluid fraction.
+            scale = 1 / (2 * system.hopping[s] * beta * number[s]) if number[s] else 0.0
+            result[f"winding_squared_{spin}"] = winding
+            result[f"superfluid_fraction_{spin}"] = scale * winding * np.square(system.shape)
+    if "compressibility" in observables:
+        response = beta * (mean["number_products"] - np.outer(number, number)) / system.sites
+        result["compressibility"] = response.sum()
+        for s, spin in spins:
+            result[f"compressibility_{spin}"] = response[s, s]
+    if "specific_heat" in observables:
+        result["specific_heat"] = beta**2 * (mean["level_squared"] - mean["level"] ** 2)
+    if "momentum" in observables:
+        for s, spin in spins:
+            matrix = mean["density_matrix"][s]
+            result[f"density_matrix_{spin}"] = correlations.on_lattice(system, matrix)
+            result[f"momentum_distribution_{spin}"] = correlations.in_momentum_space(system, matrix)
+    return result
