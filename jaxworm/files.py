@@ -1,0 +1,264 @@
+"""The HDF5 file that is both result and checkpoint. docs/files.md describes its format."""
+
+import contextlib
+import io
+import json
+import os
+import platform
+import shutil
+import stat
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import h5py
+import numpy as np
+
+from jaxworm.errors import InputError, SaveError
+from jaxworm.hdf5_tree import Json, fetch, store
+from jaxworm.job import Job
+from jaxworm.result import FORMAT, Estimate, Result
+
+PathLike = str | os.PathLike[str]
+
+_MARKER = b"jaxworm"
+_SECTIONS = ("task", "job", "summary", "observables", "arrays", "points", "state")
+_SUMMARY = ("steps", "warnings", "notes", "timing", "interrupted")
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FOREIGN = "jaxworm did not write it. Give the output file of jaxworm run or ground-state."
+_RECORD = np.dtype([("mean", "<f8"), ("error", "<f8"), ("tau", "<f8")])
+
+
+def write(path: PathLike, result: Result, state: dict[str, Any]) -> None:
+    """Replace the file atomically, or raise SaveError and leave it as it was.
+
+    ``state`` is a nested dict of arrays and JSON values. Hold ``claim(path)`` meanwhile.
+    """
+    # HDF5 cannot recover from a full disk, so it writes to memory and Python to the disk.
+    image = _image(result, state)
+    target = _resolved(path)
+    temporary = _sibling(target, "tmp")
+    try:
+        temporary.unlink(missing_ok=True)
+        with temporary.open("xb") as file:
+            file.write(image.getbuffer())
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        kept = " The file still holds the last checkpoint." if os.path.isfile(target) else ""
+        raise SaveError(f"cannot write {path}: {error.strerror or error}.{kept}", result) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+    _sync_directory(target.parent)
+
+
+def read(path: PathLike) -> tuple[Result, dict[str, Any]]:
+    """The result and the state that ``write`` was given, or InputError."""
+    return _read(path, _SECTIONS)
+
+
+def read_result(path: PathLike) -> Result:
+    """The result alone, which is quick however large the state is."""
+    return _read(path, _SECTIONS[:-1])[0]
+
+
+@contextlib.contextmanager
+def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
+    """Keep other runs from the file, or raise InputError if this run may not write it."""
+    target = _resolved(path)
+    name = f"output = {os.fspath(path)!r}"
+    with contextlib.ExitStack() as stack:
+        try:
+            if target.exists() and not target.is_file():
+                kind = "a directory" if target.is_dir() else "not a regular file"
+                raise InputError(f"{name}: it is {kind}. Give a file name.")
+            stack.enter_context(_locked(_sibling(target, "lock")))
+            if target.exists() and not overwrite:
+                raise InputError(
+                    f"{name}: the file exists. Continue it with jaxworm resume, "
+                    "choose another name, or set overwrite (--overwrite)."
+                )
+            if target.exists() and not os.access(target, os.W_OK):
+                raise InputError(f"{name}: the file is read-only. Use a writable copy or name.")
+            temporary = _sibling(target, "tmp")
+            temporary.unlink(missing_ok=True)
+            try:
+                temporary.write_bytes(_MARKER)  # an empty file would fit on a full disk
+            finally:
+                temporary.unlink(missing_ok=True)
+        except filelock.Timeout:
+            raise InputError(
+                f"{name}: another run is writing this file. Wait for it, or choose another name."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            raise InputError(
+                f"{name}: cannot be written ({getattr(error, 'strerror', None) or error}). "
+                "Choose a directory that exists and is writable."
+            ) from None
+        yield
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run."""
+    lock = filelock.FileLock(path, blocking=False, thread_local=False)
+    while True:
+        # The last holder may remove the file just as we lock it, and such a lock guards nothing.
+        # It is the right one if the name means the same file before and after.
+        with path.open("ab") as before:
+            lock.acquire()
+            with contextlib.suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(before.fileno()), path.stat()):
+                    break
+        lock.release()
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
+def _resolved(path: PathLike) -> Path:
+    """Through links, so that all names of a file share one lock, and a link stays a link."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{path!r} is not a file name. Give one such as 'result.h5'.")
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _sibling(target: Path, suffix: str) -> Path:
+    return target.parent / f".{target.name}.{suffix}"
+
+
+def _sync_directory(directory: Path) -> None:
+    """Make the rename survive a power cut, where the file system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@cache
+def _versions() -> str:
+    versions = {"python": platform.python_version()}
+    for package in ("jaxworm", "jax", "jaxlib", "numpy", "scipy", "optax", "h5py"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return json.dumps(versions)
+
+
+def _image(result: Result, state: dict[str, Any]) -> io.BytesIO:
+    tree = _tree(result, {}) | {"task": result.job.task, "state": state}
+    image = io.BytesIO()
+    # From version 1.10 on, HDF5 checksums its own structures; ours cover the contents.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["program"] = np.bytes_(_MARKER)
+        file.attrs["format"] = FORMAT
+        file.attrs["versions"] = np.bytes_(_versions())
+        if result.job.seed is not None:
+            file.attrs["seed"] = result.job.seed
+        for name in _SECTIONS:
+            checksum = store(file, name, tree[name])
+            file[name].attrs["crc32"] = checksum
+    return image
+
+
+def _tree(result: Result, outer_job: dict[str, Any]) -> dict[str, Any]:
+    """A point holds only the keys in which its job differs from the scan's."""
+    job = result.job.to_dict()
+    changes = {key: job.get(key) for key in outer_job | job if job.get(key) != outer_job.get(key)}
+    tables = {
+        title: [{n: vars(x) if isinstance(x, Estimate) else x for n, x in r.items()} for r in rows]
+        for title, rows in result.tables.items()
+    }
+    summary = {name: getattr(result, name) for name in _SUMMARY} | {"tables": tables}
+    return {
+        "job": Json(changes),
+        "summary": Json(summary | {"trusted": result.trusted}),
+        "observables": {name: _record(value) for name, value in result.observables.items()},
+        "arrays": result.arrays,
+        "points": {str(i): _tree(point, job) for i, point in enumerate(result.points)},
+    }
+
+
+def _record(estimate: Estimate) -> np.ndarray:
+    record = np.empty(np.shape(estimate.mean), _RECORD)
+    for name, value in vars(estimate).items():
+        record[name] = value
+    return record
+
+
+def _result(tree: dict[str, Any], task: str, outer_job: dict[str, Any]) -> Result:
+    job, summary = outer_job | tree["job"], tree["summary"]
+    tables = {
+        title: [
+            {n: Estimate(**x) if isinstance(x, dict) else x for n, x in r.items()} for r in rows
+        ]
+        for title, rows in summary["tables"].items()
+    }
+    return Result(
+        Job.from_dict(job, task),
+        {n: Estimate(x["mean"], x["error"], x["tau"]) for n, x in tree["observables"].items()},
+        tables=tables,
+        points=tuple(_result(point, task, job) for point in tree["points"].values()),
+        arrays=tree["arrays"],
+        **{name: summary[name] for name in _SUMMARY},
+    )
+
+
+def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, Any]]:
+    target = _resolved(path)
+    try:
+        _check_signature(target)
+        # No lock is needed, as a run replaces the file and never changes it.
+        with h5py.File(target, "r", locking=False) as file:
+            _check_format(file)
+            tree = {}
+            for name in sections:
+                tree[name], checksum = fetch(file, name)
+                if checksum != file[name].attrs["crc32"]:
+                    raise ValueError(f"the checksum of /{name} is wrong")
+        return _result(tree, tree["task"], {}), tree.get("state", {})
+    except InputError as error:
+        raise InputError(f"result file {path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"result file {path}: it does not fit in the free memory.") from None
+    except Exception as error:  # h5py reports damage through many kinds of exception
+        raise InputError(
+            f"result file {path}: it is truncated, damaged or edited ({error}). "
+            "Copy it again from where it was written, or run the job anew."
+        ) from None
+
+
+def _check_signature(target: Path) -> None:
+    try:
+        if not stat.S_ISREG(target.stat().st_mode):
+            raise InputError("it is a directory or a device. Give a file name.")
+        with target.open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Check the path.") from None
+    if not _SIGNATURE.startswith(start):
+        raise InputError(_FOREIGN)
+
+
+def _check_format(file: h5py.File) -> None:
+    if not np.array_equal(file.attrs.get("program"), _MARKER):
+        raise InputError(_FOREIGN)
+    found = file.attrs["format"]
+    if found > FORMAT:
+        raise InputError(
+            f"it has format {found}, from a newer jaxworm; this one reads format {FORMAT}. "
+            "Update jaxworm."
+        )
+    if found != FORMAT:
+        raise ValueError(f"there is no format {found}")
