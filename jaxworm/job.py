@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -135,16 +136,25 @@ def _coupling(job: Job, gamma: float) -> float:
     return U
 
 
+@contextlib.contextmanager
+def at_point(values: Mapping[str, Any]) -> Iterator[None]:
+    """Make a refusal name the scan point, if there is one, that has these values."""
+    try:
+        yield
+    except InputError as error:
+        if not values:
+            raise
+        where = ", ".join(f"{name} = {show(jsonable(x))}" for name, x in values.items())
+        raise InputError(f"scan point {where}: {error}") from None
+
+
 def _scan_job(task: str, given: dict[str, Any], scan: dict[str, tuple[Any, ...]]) -> Job:
     job_rules.check_task(task, scan)
     points = []
     for combination in itertools.product(*scan.values()):
         values = dict(zip(scan, combination, strict=True))
-        try:
+        with at_point(values):
             points.append((values, _single_job(task, override(given, values | {"output": None}))))
-        except InputError as error:
-            where = ", ".join(f"{name} = {show(jsonable(x))}" for name, x in values.items())
-            raise InputError(f"scan point {where}: {error}") from None
     return replace(
         points[0][1],
         _given=given | {"scan": scan},

@@ -4,9 +4,9 @@ Flags, files and Python calls all pass through here first, so they are refused i
 """
 
 import ast
-import numbers
 import re
 import reprlib
+from fractions import Fraction
 from typing import Any
 
 # What word processors and PDF files put in place of a minus sign.
@@ -77,7 +77,7 @@ def plain(value: Any, depth: int = 0) -> Any:
         value = value.tolist()
     if isinstance(value, str | bytes | int | float):
         return value
-    if isinstance(value, numbers.Real) and abs(value) < 1e300:
+    if isinstance(value, Fraction) and abs(value) < 1e300:
         return float(value)
     if (
         isinstance(value, list | tuple | range)

@@ -29,7 +29,7 @@ def _values(name: str, given: Any) -> tuple[Any, ...]:
     if isinstance(given, str):
         is_range = ":" in given and name != "potential"
         given = _evenly_spaced(name, given) if is_range else from_text(given)
-    if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0):
+    if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
         if len(given[: MAX_POINTS + 1]) > MAX_POINTS:
             raise refusal(f"scan {name}", given, "has too many values", _FEWER)
     else:
