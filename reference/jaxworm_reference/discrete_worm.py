@@ -30,6 +30,7 @@ from jaxworm_reference.system import System
 from jaxworm_reference.transfer_matrix import Windows, count_slices
 
 WORD = 2**32  # random numbers are whole numbers below this
+CERTAIN = 2**31  # chances are rounded to whole numbers up to this, as the JAX kernel's are
 
 
 def group_probabilities(up: float, hop: float, hops: int) -> np.ndarray:
@@ -96,6 +97,7 @@ class DiscreteWorm:
     def load(self, configuration: Configuration) -> None:
         """Continue from a closed configuration."""
         self.head: Head | None = None
+        self.surveyed = 0
         self.exits = np.array(configuration)  # [species, time, site]
         self.entries = np.full_like(self.exits, EMPTY)
         for species, time, site in np.argwhere(self.exits != EMPTY):
@@ -118,24 +120,41 @@ class DiscreteWorm:
         """Place a new worm, or move the head through one site, given two random words."""
         if self.head is None:
             # A worm and its reverse begin at the same site, so the slight bias of % cancels.
-            species, site = divmod(
-                first % (self.system.species * self.system.sites), self.system.sites
-            )
+            spot = first % (self.system.species * self.system.sites)
+            site, species = divmod(spot, self.system.species)
             self.head = Head(species, second % self.slices, site, arrival=EMPTY)
         elif self.is_blocked(self.head):
-            self.reconnect(self.head)
+            if self.surveyed < self.survey_length(self.head):
+                self.surveyed += 1
+            else:
+                self.surveyed = 0
+                self.reconnect(self.head)
         else:
             chances = self.exit_probabilities(self.head)
             hops = [way for way, chance in chances.items() if way < UP and chance > 0]
-            if first < WORD * chances[EMPTY]:
+            if first // 2 < round(CERTAIN * chances[EMPTY]):
                 self.choose_exit(self.head, EMPTY)
-            elif first < WORD * (chances[EMPTY] + chances[UP]) or not hops:
+            elif first // 2 < round(CERTAIN * (chances[EMPTY] + chances[UP])):
                 self.choose_exit(self.head, UP)
             else:  # the hops that can be chosen are equally likely
-                self.choose_exit(self.head, hops[second * len(hops) // WORD])
+                self.choose_exit(self.head, hops[(second >> 3) * len(hops) >> 29])
 
     def is_blocked(self, head: Head) -> bool:
         return head.arrival is not None and self.exits[head[:3]] != EMPTY
+
+    def survey_length(self, head: Head) -> int:
+        """The steps that the JAX kernel spends to learn whether `reconnect` makes or breaks a loop.
+
+        It follows the hops that leave the head's site, and goes twice round a loop. That changes
+        no worldline: waiting for it only keeps the two on the same random numbers.
+        """
+        species, time, site, _ = head
+        hops = 0
+        while (way := self.exits[species, time, site]) != UP:
+            site, hops = self.neighbours[site][way], hops + 1
+            if site == head.site:
+                return 2 * hops
+        return hops + 1 if hops else 0
 
     def reconnect(self, head: Head) -> None:
         displaced = int(self.entries[head[:3]])
