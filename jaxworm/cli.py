@@ -16,8 +16,9 @@ import typer
 
 from jaxworm import errors
 from jaxworm.errors import InputError
-from jaxworm.flags import check_writable, given, job_flags, spelling
+from jaxworm.flags import given, job_flags, spelling
 from jaxworm.keys import KEYS, override
+from jaxworm.paths import check_result_file, check_writable, resolved
 
 if TYPE_CHECKING:
     from jaxworm.job import Job
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 RESUME_KEYS = ("seconds", "steps", "target_error", "cores", "checkpoint_seconds")
 
 JobFile = Annotated[
-    Path | None, typer.Argument(metavar="[JOB.toml]", help="A job file. Flags override it.")
+    Path | None, typer.Argument(metavar="JOB.toml", help="A job file. Flags override it.")
 ]
 ResultFile = Annotated[Path, typer.Argument(metavar="FILE.h5", help="A result file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -88,8 +89,18 @@ def _load(file: Path) -> "Result":
     return read_result(file)
 
 
+def _solve(job: "Job") -> "Result":
+    from jaxworm.exact_rules import check_method
+
+    check_method(job)  # before NumPy loads
+    from jaxworm.exact import solve
+
+    return solve(job)
+
+
 def _sample(work: Callable[[], "Result"], report: Report) -> None:
     """Report the result of ``work``, also when it is interrupted or cannot be saved."""
+    result: Result | None
     problem, status = "", 0
     try:
         with contextlib.redirect_stdout(sys.stderr):
@@ -134,9 +145,7 @@ def _job_command(task: str, summary: str) -> None:
         job = _job(task, file, changes)
         check_writable("--csv", csv, job.overwrite, [file, job.output])
         if task == "exact":
-            from jaxworm.exact import solve
-
-            Report(as_json, csv).write(solve(job))
+            Report(as_json, csv).write(_solve(job))
         else:
             _sample(lambda: _api().execute(job, progress=not quiet), Report(as_json, csv))
 
@@ -148,10 +157,7 @@ _job_command("exact", "Solve a small or integrable system without sampling.")
 
 def _check_files(files: Sequence[Path], csv: Path | None, overwrite: bool | None) -> None:
     for file in files:
-        try:
-            file.open("rb").close()
-        except OSError as error:
-            raise InputError(f"result file {file}: {error.strerror}. Check the path.") from None
+        check_result_file(file)
     check_writable("--csv", csv, bool(overwrite), files)
 
 
@@ -240,7 +246,7 @@ def plot(
         raise InputError(f"--output {picture}: not a picture's name. End it in .png, .pdf or .svg.")
     check_writable("--output", picture, bool(overwrite), [file])
     try:
-        _load(file).plot(picture)
+        _load(file).plot(resolved(picture))
     except ImportError as error:
         if not (error.name or "matplotlib").startswith("matplotlib"):
             raise

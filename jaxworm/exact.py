@@ -43,11 +43,11 @@ def solve(job: Job) -> Result:
         if job.task == "ground-state" and not job.epsilon:
             sampler_only["beta"] = None
         job = Job.from_dict(job.replace(**sampler_only).to_dict(), "exact")
+    check_method(job)
     points = job.points()
-    for check in (check_method, _check_size):
-        for values, point in points:
-            with at_point(values):
-                check(point)
+    for values, point in points:
+        with at_point(values):
+            _check_size(point)
     if not job.scan:
         return _solve_point(job)
     results = []
@@ -69,11 +69,11 @@ def _check_size(job: Job) -> None:
     try:
         needed = _bytes_needed(job)
     except ValueError as error:
-        problem = f"with {asked} {str(error).split(': ')[0]}"
+        problem = f"with {asked}, {str(error).split(': ')[0]}"
         raise refusal("shape", job.model.shape, problem, fix) from None
     if needed > (free := available_bytes()):
         problem = (
-            f"with {asked} the method {job.method} needs {size_text(needed)} of memory, "
+            f"with {asked}, the method {job.method} needs {size_text(needed)} of memory, "
             f"and {size_text(free)} are free"
         )
         raise refusal("shape", job.model.shape, problem, fix)
@@ -91,7 +91,7 @@ def _bytes_needed(job: Job) -> int:
         up, down = (n * (sites - n) for n in numbers)  # excitations
         return orbitals + 8 * (3 * up * down + 2 * sites * (up + down))
     if job.method != "diagonalization":
-        return 8 * 20 * sum(_numbers(job)) ** 2
+        return 0  # check_method has limited the size of the Bethe equations
 
     from jaxworm_reference import diagonalization, transfer_matrix
     from jaxworm_reference.system import System

@@ -1,14 +1,20 @@
 """Which jobs each method of ``exact`` can solve."""
 
 from jaxworm.fields import refusal
-from jaxworm.job import Job
+from jaxworm.job import Job, at_point
 
-# The Bethe equations of so many particles take some minutes.
-MAX_BETHE_PARTICLES = 400
+# The Bethe equations are solved as a dense system, whose time grows as the cube of this.
+MAX_BETHE_MOMENTA = 1000
 
 
 def check_method(job: Job) -> None:
-    """Refuse a job to which its method does not apply."""
+    """Refuse a job if its method does not apply to every one of its points."""
+    for values, point in job.points():
+        with at_point(values):
+            _check_point(point)
+
+
+def _check_point(job: Job) -> None:
     if job.method == "diagonalization":
         if job.epsilon and job.observables:
             problem = "the transfer matrix at a finite epsilon gives only energies and numbers"
@@ -36,13 +42,21 @@ def _needs(job: Job) -> dict[str, bool]:
     needs["two species"] = model.species == 2
     if job.method == "perturbation":
         return needs
-    total = sum(high for _, high in job.windows)
+    momenta = _bethe_momenta(job)
     return needs | {
         f"one axis, not {model.dimension}": model.dimension == 1,
         "a periodic boundary and no trap or potential": model.uniform,
         f"equal masses, not {list(model.mass)}": len(set(model.mass)) == 1,
-        f"at most {MAX_BETHE_PARTICLES} particles": total <= MAX_BETHE_PARTICLES,
+        f"at most {MAX_BETHE_MOMENTA} momenta, not {momenta}": momenta <= MAX_BETHE_MOMENTA,
     }
+
+
+def _bethe_momenta(job: Job) -> int:
+    """One per particle; but attraction on the lattice is solved with the holes of one species."""
+    numbers = [high for _, high in job.windows]
+    if job.method == "bethe" and job.model.U < 0:
+        return job.model.sites - (max(numbers) - min(numbers))
+    return sum(numbers)
 
 
 def _bosons_are_fermions(job: Job) -> bool:

@@ -99,6 +99,8 @@ def count_refusal(name: str, value: tuple[Any, ...], count: int, of: str) -> Inp
     """Refuse a list that does not have one entry per species or axis."""
     entries = f"{len(value)} {'entry' if len(value) == 1 else 'entries'}"
     fix = f"Give {KEYS[name].wants}."
+    if of == "species":
+        fix += " The model has one species for each mass or hopping."
     if len(value) > count and all(isinstance(x, float) and x.is_integer() for x in value):
         fix += comma_hint([int(x) for x in value])
     return refusal(name, value, f"has {entries}, but the model has {count} {of}", fix)

@@ -6,7 +6,6 @@ import json
 import os
 import platform
 import shutil
-import stat
 from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
@@ -20,15 +19,12 @@ import numpy as np
 from jaxworm.errors import InputError, SaveError
 from jaxworm.hdf5_tree import Json, fetch, store
 from jaxworm.job import Job
+from jaxworm.paths import FOREIGN, PathLike, check_result_file, resolved
 from jaxworm.result import FORMAT, Estimate, Result
-
-PathLike = str | os.PathLike[str]
 
 _MARKER = b"jaxworm"
 _SECTIONS = ("task", "job", "summary", "observables", "arrays", "points", "state")
 _SUMMARY = ("steps", "warnings", "notes", "timing", "interrupted")
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FOREIGN = "jaxworm did not write it. Give the output file of jaxworm run or ground-state."
 _RECORD = np.dtype([("mean", "<f8"), ("error", "<f8"), ("tau", "<f8")])
 
 
@@ -39,7 +35,7 @@ def write(path: PathLike, result: Result, state: dict[str, Any]) -> None:
     """
     # HDF5 cannot recover from a full disk, so it writes to memory and Python to the disk.
     image = _image(result, state)
-    target = _resolved(path)
+    target = resolved(path)
     temporary = _sibling(target, "tmp")
     try:
         temporary.unlink(missing_ok=True)
@@ -72,13 +68,14 @@ def read_result(path: PathLike) -> Result:
 @contextlib.contextmanager
 def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
     """Keep other runs from the file, or raise InputError if this run may not write it."""
-    target = _resolved(path)
+    target = resolved(path)
     name = f"output = {os.fspath(path)!r}"
     with contextlib.ExitStack() as stack:
         try:
             if target.exists() and not target.is_file():
                 kind = "a directory" if target.is_dir() else "not a regular file"
                 raise InputError(f"{name}: it is {kind}. Give a file name.")
+            os.stat(target.parent)  # filelock would create a mistyped directory
             stack.enter_context(_locked(_sibling(target, "lock")))
             if target.exists() and not overwrite:
                 raise InputError(
@@ -108,29 +105,13 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run."""
-    lock = filelock.FileLock(path, blocking=False, thread_local=False)
-    while True:
-        # The last holder may remove the file just as we lock it, and such a lock guards nothing.
-        # It is the right one if the name means the same file before and after.
-        with path.open("ab") as before:
-            lock.acquire()
-            with contextlib.suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(before.fileno()), path.stat()):
-                    break
-        lock.release()
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            path.unlink()
-        lock.release()
-
-
-def _resolved(path: PathLike) -> Path:
-    """Through links, so that all names of a file share one lock, and a link stays a link."""
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"{path!r} is not a file name. Give one such as 'result.h5'.")
-    return Path(os.path.realpath(os.path.expanduser(path)))
+    with filelock.FileLock(path, blocking=False, thread_local=False):
+        try:
+            yield
+        finally:
+            # Safe only while it is held: filelock rejects a lock won on a file that is gone.
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _sibling(target: Path, suffix: str) -> Path:
@@ -216,11 +197,10 @@ def _result(tree: dict[str, Any], task: str, outer_job: dict[str, Any]) -> Resul
 
 
 def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, Any]]:
-    target = _resolved(path)
+    check_result_file(path)
     try:
-        _check_signature(target)
         # No lock is needed, as a run replaces the file and never changes it.
-        with h5py.File(target, "r", locking=False) as file:
+        with h5py.File(resolved(path), "r", locking=False) as file:
             _check_format(file)
             tree = {}
             for name in sections:
@@ -239,21 +219,9 @@ def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, 
         ) from None
 
 
-def _check_signature(target: Path) -> None:
-    try:
-        if not stat.S_ISREG(target.stat().st_mode):
-            raise InputError("it is a directory or a device. Give a file name.")
-        with target.open("rb") as file:
-            start = file.read(len(_SIGNATURE))
-    except OSError as error:
-        raise InputError(f"{error.strerror}. Check the path.") from None
-    if not _SIGNATURE.startswith(start):
-        raise InputError(_FOREIGN)
-
-
 def _check_format(file: h5py.File) -> None:
     if not np.array_equal(file.attrs.get("program"), _MARKER):
-        raise InputError(_FOREIGN)
+        raise InputError(FOREIGN)
     found = file.attrs["format"]
     if found > FORMAT:
         raise InputError(

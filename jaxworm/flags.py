@@ -1,10 +1,7 @@
-"""The command line's job flags, made from the table of keys, and its checks on file names."""
+"""The command line's job flags, made from the table of keys."""
 
 import inspect
-import os
-import tempfile
-from collections.abc import Callable, Collection, Iterable
-from pathlib import Path
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -74,25 +71,3 @@ def given(flags: dict[str, list[str] | None]) -> dict[str, Any]:
         if name != "scan" and name != "output" and values[name].strip().lower() == "none":
             values[name] = None
     return values
-
-
-def check_writable(
-    flag: str, path: Path | None, overwrite: bool, in_use: Iterable[Path | None] = ()
-) -> None:
-    """Refuse now a file that could not, or should not, be written after the work is done."""
-    if path is None:
-        return
-    if os.path.realpath(path) in (os.path.realpath(other) for other in in_use if other):
-        raise InputError(f"{flag} {path}: the command already uses this file. Choose another name.")
-    try:
-        if path.is_dir():
-            raise InputError(f"{flag} {path}: it is a directory. Give a file name.")
-        if path.exists() and not overwrite:
-            raise InputError(f"{flag} {path}: it exists. Choose another name or add --overwrite.")
-        with path.open("ab") if path.exists() else tempfile.TemporaryFile(dir=path.parent):
-            pass
-    except OSError as error:
-        raise InputError(
-            f"{flag} {path}: cannot be written ({error.strerror}). "
-            "Choose a directory that exists and is writable."
-        ) from None

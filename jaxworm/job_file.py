@@ -10,6 +10,7 @@ from typing import Any
 from jaxworm.errors import InputError
 from jaxworm.keys import SCAN_KEYS, canonical, lookup
 from jaxworm.literals import MINUS_SIGNS, from_text
+from jaxworm.paths import HDF5_SIGNATURE
 
 MAX_BYTES = 2**24
 # What word processors and web pages put in place of TOML's own characters.
@@ -41,7 +42,7 @@ def _read(path: Path) -> bytes:
         stray = not isinstance(from_text(str(path)), str)
         fix = "Join a flag's entries with commas, not spaces." if stray else "Check the path."
         raise InputError(f"{getattr(error, 'strerror', error)}. {fix}") from None
-    if data.startswith(b"\x89HDF"):
+    if data.startswith(HDF5_SIGNATURE):
         raise InputError("it is a result file. Use jaxworm show, resume or repeat on it.")
     if len(data) > MAX_BYTES:
         raise InputError("it is larger than 16 MiB. Put a large potential into a .npy file.")

@@ -1,6 +1,7 @@
 """The names of a job's keys: one name is the Python keyword, the TOML key and the flag."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -73,6 +74,7 @@ ALTERNATIVES = (("mass", "hopping", "mbar"), ("U", "gamma"), ("beta", "betas"))
 
 
 def folded(word: str) -> str:
+    word = unicodedata.normalize("NFKC", word)
     return word.strip().casefold().replace("-", "_").replace(" ", "_")
 
 
