@@ -10,6 +10,8 @@ from jaxworm.kernels import discrete_tables
 from jaxworm.kernels.discrete_step import (
     DIGIT_BITS,
     EMPTY,
+    FLIPS,
+    HOPS,
     UNSURVEYED,
     UP,
     DiscreteWorm,
@@ -77,10 +79,8 @@ class DiscreteKernel:
             origin=zero,
             closed=np.True_,
             links=(occupied.sum(axis=1) * self.slices).astype(np.int32),
-            winding=np.zeros(6, np.int32),
-            hops=zero,
             pairs=np.int32(occupied.all(axis=0).sum() * self.slices),
-            flips=np.int32(occupied.sum() % 2),
+            topology=np.array([0] * FLIPS + [occupied.sum()], np.int32),  # a cycle per particle
             potential=np.array([low, high, top], np.int32),
         )
 
@@ -97,8 +97,9 @@ class DiscreteKernel:
     def measure(self, records: NDArray[np.int32]) -> Closures:
         """The paper's estimators (section III), without the hops of closed spatial loops."""
         model = self.ensemble.model
-        links, winding, scalars = np.split(records.astype(np.int64), [2, 8], axis=1)
-        hops, pairs, flips, low, high, top = scalars.T
+        topology, links, pairs, digits = np.split(records.astype(np.int64), [8, 10, 11], axis=1)
+        winding, hops, flips = topology[:, :HOPS], topology[:, HOPS], topology[:, FLIPS]
+        low, high, top = digits.T if self.worm.potential else np.zeros((3, len(records)), np.int64)
         number = links[:, : model.species] // self.slices
         at_rest = 2 * model.dimension * (number * np.array(model.hopping)).sum(axis=1)
         potential = ((top << DIGIT_BITS) + high) * 2.0**DIGIT_BITS + low
@@ -108,14 +109,14 @@ class DiscreteKernel:
             number=number.astype(float),
             kinetic_energy=at_rest - hops / self.ensemble.beta,
             potential_energy=potential * self.potential_unit / self.slices,
-            double_occupancy=pairs / self.slices,
+            double_occupancy=pairs[:, 0] / self.slices,
             winding=winding.swapaxes(1, 2).astype(float),
             hops=hops.astype(float),
         )
 
     def tally(self, tallies: Tallies) -> Tally:
         steps, stray = np.array(tallies.sums, float).reshape(2, 2)[:, : self.ensemble.model.species]
-        return Tally(steps, stray * self.ensemble.beta / self.slices, controls=np.zeros(0))
+        return Tally(steps, stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
         """A site counts as occupied where its time link is."""

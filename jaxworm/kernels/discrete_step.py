@@ -1,13 +1,13 @@
 """One step of the paper's discrete-time worm (arXiv:1812.05080, section IV).
 
-``jaxworm_reference.discrete_worm`` explains the moves, under the same names. Here they are free
-of branches: a step works out every move and selects one.
+``jaxworm_reference.discrete_worm`` explains the moves. A single chain branches to the one that it
+needs; under ``vmap`` a step works out all of them and selects one.
 
 A cell, one site in one time slice, is a uint16 with one byte per species: entry << 3 | exit.
 Each is a spatial direction, UP or EMPTY.
 
 **Loops.** Hops that close into a loop within a slice are no worldline, so the totals leave them
-out. Only `reconnect` makes or breaks a loop, and the loop then passes through that site. So the
+out. Only reconnecting makes or breaks a loop, and the loop then passes through that site. So the
 head first surveys the path that leaves the site, one hop per step. If the path comes back, a
 second lap takes its hops out of the totals, or puts them in.
 
@@ -28,6 +28,7 @@ UP, EMPTY = 6, 7  # after the directions of up to three axes
 BACKWARD = 8  # the arrival of a head that erases
 UNSURVEYED, SEARCHING, MAKING_LOOP, BREAKING_LOOP, SURVEYED = range(5)
 CHANCE_BITS = 31  # one less than a word, so that certainty can be written down
+HOPS, FLIPS = 6, 7  # places in the topology, after the windings
 DIGIT_BITS = 30  # of the running total of the potential
 
 
@@ -60,10 +61,8 @@ class State(NamedTuple):
     closed: Any
     # Running totals.
     links: Any  # [species]: occupied time links; particles × slices when closed
-    winding: Any  # [axis × species]
-    hops: Any
     pairs: Any  # time links that both species occupy
-    flips: Any  # cycles − loops, modulo 2
+    topology: Any  # the windings [axis × species], the hops, and a count of the sign's flips
     potential: Any  # V summed over occupied time links, as three digits from the lowest
 
     @property
@@ -73,7 +72,7 @@ class State(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    sums: Any  # float32 [2 × species]: steps; occupied time links less the middle of the walls
+    sums: Any  # float32 [2 × species]: steps; twice the occupied time links, less both walls
 
 
 def _at(table: Array, index: Array) -> Array:
@@ -81,7 +80,7 @@ def _at(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, jnp.uint32(index), 0, keepdims=False)
 
 
-def _add_at(vector: Array, index: Array, value: Array) -> Array:
+def _add_at(vector: Array, index: Array | int, value: Array) -> Array:
     return vector + jnp.where(jnp.arange(len(vector), dtype=jnp.int32) == index, value, 0)
 
 
@@ -101,6 +100,86 @@ def _pick_hop(tables: Tables, exists: Array, entry: Array, old: Array, word: Arr
     return _at(tables.nth_bit, 8 * allowed + jnp.int32(nth))
 
 
+def _own_ways(s: State) -> tuple[Array, Array]:
+    """The exit and the entry of the head's species in its cell."""
+    byte = s.cell >> 8 * s.species
+    return byte & 7, byte >> 3 & 7
+
+
+def _with_ways(s: State, exit: Any, entry: Any) -> State:
+    shift = 8 * s.species
+    return s._replace(cell=s.cell & ~(63 << shift) | (entry << 3 | exit) << shift)
+
+
+def _later(tables: Tables, time: Array, slices: Array) -> Array:
+    time += slices
+    return jnp.where(time < 0, tables.slices - 1, jnp.where(time == tables.slices, 0, time))
+
+
+def _count(s: State, way: Array, link: Array, gain: Array, flip: Array) -> State:
+    """Add ``gain`` hops in the direction ``way``, if it is one, and a flip of the sign."""
+    gain = jnp.where(way < UP, gain, 0)
+    winds = gain * (link & 1) * (1 - 2 * (way & 1))
+    topology = _add_at(_add_at(s.topology, way & 6 | s.species, winds), HOPS, gain)
+    return s._replace(topology=_add_at(topology, FLIPS, jnp.int32(flip)))
+
+
+def _place(tables: Tables, s: State, first: Array, second: Array) -> State:
+    """Any fixed choice of the tail keeps the balance."""
+    spot = jnp.int32(lax.rem(first, jnp.uint32(tables.species * tables.sites)))
+    return s._replace(
+        species=spot & tables.species - 1,
+        site=spot >> tables.species - 1,
+        time=jnp.int32(lax.rem(second, jnp.uint32(tables.slices))),
+        arrival=jnp.int32(EMPTY),
+        closed=jnp.bool_(False),
+    )
+
+
+def _survey(tables: Tables, s: State) -> State:
+    """It ends where the path leaves the slice, or after the second lap of a loop."""
+    way, _ = _own_ways(s)
+    link = _at(tables.links, 8 * s.site + way)
+    origin = jnp.where(s.survey == UNSURVEYED, s.site, s.origin)
+    home, second_lap = link >> 1 == origin, s.survey > SEARCHING
+    loop = jnp.where(way == s.arrival, MAKING_LOOP, BREAKING_LOOP)
+    survey = jnp.where(
+        second_lap, jnp.where(home, SURVEYED, s.survey), jnp.where(home, loop, SEARCHING)
+    )
+    gain = jnp.int32(s.survey == BREAKING_LOOP) - jnp.int32(s.survey == MAKING_LOOP)
+    return _count(s, way, link, gain, flip=second_lap & home)._replace(
+        site=jnp.where(way == UP, origin, link >> 1),
+        survey=jnp.where(way == UP, SURVEYED, survey),
+        origin=origin,
+    )
+
+
+def _leave(tables: Tables, s: State, way: Array) -> State:
+    """Reconnect, or take the exit that was chosen. At the tail there is no entry to go back by."""
+    old, old_entry = _own_ways(s)
+    entry = jnp.where(s.arrival == BACKWARD, old_entry, s.arrival)
+    reconnects = (s.arrival != BACKWARD) & (old != EMPTY)
+    retreats = reconnects | (way == EMPTY)
+    along = jnp.where(reconnects, old_entry, jnp.where(retreats, entry, way))
+    sense = 1 - 2 * jnp.int32(retreats)
+    link = _at(tables.links, 8 * s.site + jnp.where(along < UP, along ^ retreats, UP))
+    joins = (entry != EMPTY) & (old_entry != EMPTY)
+    tail_changes = (entry == EMPTY) & ((old == EMPTY) != (way == EMPTY))
+    s = _with_ways(s, way, jnp.where(way == EMPTY, EMPTY, entry))
+    return _count(s, along, link, sense, flip=jnp.where(reconnects, joins, tail_changes))._replace(
+        site=link >> 1,
+        time=_later(tables, s.time, jnp.where(along == UP, sense, 0)),
+        arrival=jnp.where(retreats, BACKWARD, way),
+        survey=jnp.int32(UNSURVEYED),
+        closed=along == EMPTY,
+    )
+
+
+def _glide(tables: Tables, s: State, way: Array) -> State:
+    """`_leave` for a head that lays or erases straight worldline, as nearly all do at small ε."""
+    return _with_ways(s, way, way)._replace(time=_later(tables, s.time, 2 * (EMPTY - way) - 1))
+
+
 @dataclass(frozen=True)
 class DiscreteWorm:
     potential: bool = False  # whether there is a site potential to keep a total of
@@ -109,23 +188,17 @@ class DiscreteWorm:
         return first, second
 
     def record(self, state: State) -> Array:
-        scalars = jnp.stack([state.hops, state.pairs, state.flips])
-        return jnp.concatenate([state.links, state.winding, scalars, state.potential])
+        totals = [state.topology, state.links, state.pairs[None]]
+        return jnp.concatenate(totals + [state.potential] * self.potential)
 
     def step(
         self, tables: Tables, state: State, tallies: Tallies, draws: Any, active: Any
     ) -> tuple[State, Tallies]:
-        s, (first, second) = state, draws
-        shift = 8 * s.species
-        old, old_entry = s.cell >> shift & 7, s.cell >> shift + 3 & 7
-        other = jnp.int32(s.cell >> 8 - shift & 7 == UP)
-        forward = s.arrival != BACKWARD
-        entry = jnp.where(forward, s.arrival, old_entry)
-
-        blocked = ~s.closed & forward & (old != EMPTY)
-        choosing = ~s.closed & ~blocked
-        reconnecting = blocked & ((s.survey == SURVEYED) | (s.survey == UNSURVEYED) & (old == UP))
-        surveying = blocked & ~reconnecting
+        s, (first, second) = state._replace(grid=None), draws
+        old, old_entry = _own_ways(s)
+        other = jnp.int32(s.cell >> 8 - 8 * s.species & 7 == UP)
+        entry = jnp.where(s.arrival == BACKWARD, old_entry, s.arrival)
+        blocked = (s.arrival != BACKWARD) & (old != EMPTY)
 
         # Choose an exit. Beyond a wall the weight is zero, and the head bounces.
         site_word = _at(tables.links, 8 * s.site + EMPTY)
@@ -139,75 +212,31 @@ class DiscreteWorm:
         links = _at(s.links, s.species)
         fewest, most = _at(tables.fewest, s.species), _at(tables.most, s.species)
         walled = jnp.where(old == UP, links <= fewest, (way == UP) & (links >= most))
-        way = jnp.where(choosing & ~walled, way, old)
+        way = jnp.where(s.closed | blocked | walled, old, way)
+
         grown = jnp.int32(way == UP) - jnp.int32(old == UP)
-
-        new_entry = jnp.where(way == EMPTY, EMPTY, entry)
-        new_entry = jnp.where(choosing | reconnecting, new_entry, old_entry)
-        cell = s.cell ^ ((old ^ way) | (old_entry ^ new_entry) << 3) << shift
-
-        # Leave by the exit, or go back along an entry. At the tail there is none.
-        retreating = reconnecting | choosing & (way == EMPTY)
-        along = jnp.where(retreating, jnp.where(reconnecting, old_entry, entry), way)
-        sense = 1 - 2 * jnp.int32(retreating)
-        direction = jnp.where(along < UP, along ^ retreating, UP)
-        link = _at(tables.links, 8 * s.site + direction)
-        time = s.time + jnp.where((along == UP) & ~surveying, sense, 0)
-        time = jnp.where(time < 0, tables.slices - 1, jnp.where(time == tables.slices, 0, time))
-
-        # A survey ends where its path leaves the slice, or after the second lap of a loop.
-        origin = jnp.where(s.survey == UNSURVEYED, s.site, s.origin)
-        second_lap = s.survey > SEARCHING
-        loop = jnp.where(old == s.arrival, MAKING_LOOP, BREAKING_LOOP)
-        home = link >> 1 == origin
-        survey = jnp.where(
-            second_lap, jnp.where(home, SURVEYED, s.survey), jnp.where(home, loop, SEARCHING)
+        glides = (entry == UP) & (way + old == UP + EMPTY)
+        surveys = blocked & jnp.where(s.survey == UNSURVEYED, old != UP, s.survey != SURVEYED)
+        rarer_moves = (
+            lambda: _place(tables, s, first, second),
+            lambda: _survey(tables, s),
+            lambda: _leave(tables, s, way),
         )
-        survey = jnp.where(surveying, jnp.where(old == UP, SURVEYED, survey), UNSURVEYED)
-        site = jnp.where(surveying & (old == UP), origin, link >> 1)
-
-        lap_gain = jnp.where(second_lap, jnp.where(s.survey == MAKING_LOOP, -1, 1), 0)
-        gain = jnp.where(surveying, lap_gain, sense) * ((along < UP) & ~s.closed)
-        flip = (
-            choosing & (entry == EMPTY) & ((old == EMPTY) != (way == EMPTY))
-            | reconnecting & (entry != EMPTY) & (old_entry != EMPTY)
-            | surveying & second_lap & home
+        new = lax.cond(
+            glides,
+            lambda: _glide(tables, s, way),
+            lambda: lax.switch(jnp.where(s.closed, 0, jnp.where(surveys, 1, 2)), rarer_moves),
         )
-        potential = s.potential
+        new = new._replace(links=_add_at(s.links, s.species, grown), pairs=s.pairs + other * grown)
         if self.potential:
             low, high = _at(tables.potential, 2 * kind), _at(tables.potential, 2 * kind + 1)
-            potential = _add_digits(potential, grown * low, grown * high)
+            new = new._replace(potential=_add_digits(s.potential, grown * low, grown * high))
 
-        # Or place a new worm. Any fixed choice of the tail keeps the balance.
-        spot = jnp.int32(lax.rem(first, jnp.uint32(tables.species * tables.sites)))
-        start_time = jnp.int32(lax.rem(second, jnp.uint32(tables.slices)))
-        arrival = jnp.where(surveying, s.arrival, jnp.where(retreating, BACKWARD, way))
-
-        winds = gain * (link & 1) * (1 - 2 * (along & 1))
-        new = State(
-            grid=None,
-            cell=None,
-            species=jnp.where(s.closed, spot & tables.species - 1, s.species),
-            site=jnp.where(s.closed, spot >> tables.species - 1, site),
-            time=jnp.where(s.closed, start_time, time),
-            arrival=jnp.where(s.closed, EMPTY, arrival),
-            survey=jnp.int32(survey),
-            origin=origin,
-            closed=retreating & (along == EMPTY),
-            links=_add_at(s.links, s.species, grown),
-            winding=_add_at(s.winding, along & 6 | s.species, winds),
-            hops=s.hops + gain,
-            pairs=s.pairs + other * grown,
-            flips=s.flips ^ flip,
-            potential=potential,
-        )
-        moved = jnp.float32(~s.closed)
-        sums = _add_at(tallies.sums, s.species, moved)
-        sums = _add_at(sums, 2 + s.species, moved * jnp.float32(2 * links - fewest - most) / 2)
-        before = (s._replace(grid=None, cell=None), s.cell, tallies)
-        new, cell, tallies = if_active(active, (new, cell, Tallies(sums)), before)
+        down, stray = jnp.float32(s.species), jnp.float32(2 * links - fewest - most)
+        sums = tallies.sums + jnp.stack([1 - down, down, (1 - down) * stray, down * stray])
+        new, tallies = if_active(active, (new, Tallies(sums)), (s, tallies))
 
         here = jnp.uint32(s.site * tables.slices + s.time)
-        grid = lax.dynamic_update_index_in_dim(s.grid, jnp.uint16(cell), here, 0)
+        grid = lax.dynamic_update_index_in_dim(state.grid, jnp.uint16(new.cell), here, 0)
         cell = jnp.int32(_at(grid, new.site * tables.slices + new.time))
         return new._replace(grid=grid, cell=cell), tallies

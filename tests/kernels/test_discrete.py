@@ -104,14 +104,14 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
     twin = discrete_worm.DiscreteWorm(system, *job, round(ensemble.reach[0] / ensemble.epsilon))
     twin.load(ways(kernel, kernel.start()))
     words = np.array(loop.random_words(leg(0, 0), 0, 2000)).T.tolist()
-    begin, seen, steps, stray = 0, [], np.zeros(system.species), np.zeros(system.species)
+    begin, species, seen = 0, 0, []
+    steps, stray = np.zeros((2, system.species))
     for chain, done, records in legs(kernel, len(words), closures=5):
         closures = 0
         for pair in words[begin:done]:
-            if twin.head is not None:
-                species = twin.head.species
-                steps[species] += 1
-                stray[species] += twin.links[species] * ensemble.epsilon
+            species = species if twin.head is None else twin.head.species
+            steps[species] += 1
+            stray[species] += twin.links[species] * ensemble.epsilon
             twin.step(*pair)
             closures += twin.head is None
         begin = done
