@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxworm.kernels.interface import if_active
+from jaxworm.kernels.primitives import add_at, at, if_active
 
 UP, EMPTY = 6, 7  # after the directions of up to three axes
 BACKWARD = 8  # the arrival of a head that erases
@@ -72,15 +72,10 @@ class State(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    sums: Any  # float32 [2 × species]: steps; twice the occupied time links, less both walls
+    stray: Any  # float32 [species]: twice the occupied time links, less both walls
 
 
-def _at(table: Array, index: Array) -> Array:
-    # An unsigned index spares the test for a negative one.
-    return lax.dynamic_index_in_dim(table, jnp.uint32(index), 0, keepdims=False)
-
-
-def _add_at(vector: Array, index: Array | int, value: Array) -> Array:
+def _add_lane(vector: Array, index: Array | int, value: Array) -> Array:
     return vector + jnp.where(jnp.arange(len(vector), dtype=jnp.int32) == index, value, 0)
 
 
@@ -97,7 +92,7 @@ def _pick_hop(tables: Tables, exists: Array, entry: Array, old: Array, word: Arr
     others = allowed & ~(1 << old)
     allowed = jnp.where(others == 0, allowed, others)
     nth = (word >> 3) * jnp.uint32(lax.population_count(allowed)) >> 29
-    return _at(tables.nth_bit, 8 * allowed + jnp.int32(nth))
+    return at(tables.nth_bit, 8 * allowed + jnp.int32(nth))
 
 
 def _own_ways(s: State) -> tuple[Array, Array]:
@@ -120,26 +115,14 @@ def _count(s: State, way: Array, link: Array, gain: Array, flip: Array) -> State
     """Add ``gain`` hops in the direction ``way``, if it is one, and a flip of the sign."""
     gain = jnp.where(way < UP, gain, 0)
     winds = gain * (link & 1) * (1 - 2 * (way & 1))
-    topology = _add_at(_add_at(s.topology, way & 6 | s.species, winds), HOPS, gain)
-    return s._replace(topology=_add_at(topology, FLIPS, jnp.int32(flip)))
-
-
-def _place(tables: Tables, s: State, first: Array, second: Array) -> State:
-    """Any fixed choice of the tail keeps the balance."""
-    spot = jnp.int32(lax.rem(first, jnp.uint32(tables.species * tables.sites)))
-    return s._replace(
-        species=spot & tables.species - 1,
-        site=spot >> tables.species - 1,
-        time=jnp.int32(lax.rem(second, jnp.uint32(tables.slices))),
-        arrival=jnp.int32(EMPTY),
-        closed=jnp.bool_(False),
-    )
+    topology = _add_lane(_add_lane(s.topology, way & 6 | s.species, winds), HOPS, gain)
+    return s._replace(topology=_add_lane(topology, FLIPS, jnp.int32(flip)))
 
 
 def _survey(tables: Tables, s: State) -> State:
     """It ends where the path leaves the slice, or after the second lap of a loop."""
     way, _ = _own_ways(s)
-    link = _at(tables.links, 8 * s.site + way)
+    link = at(tables.links, 8 * s.site + way)
     origin = jnp.where(s.survey == UNSURVEYED, s.site, s.origin)
     home, second_lap = link >> 1 == origin, s.survey > SEARCHING
     loop = jnp.where(way == s.arrival, MAKING_LOOP, BREAKING_LOOP)
@@ -162,7 +145,7 @@ def _leave(tables: Tables, s: State, way: Array) -> State:
     retreats = reconnects | (way == EMPTY)
     along = jnp.where(reconnects, old_entry, jnp.where(retreats, entry, way))
     sense = 1 - 2 * jnp.int32(retreats)
-    link = _at(tables.links, 8 * s.site + jnp.where(along < UP, along ^ retreats, UP))
+    link = at(tables.links, 8 * s.site + jnp.where(along < UP, along ^ retreats, UP))
     joins = (entry != EMPTY) & (old_entry != EMPTY)
     tail_changes = (entry == EMPTY) & ((old == EMPTY) != (way == EMPTY))
     s = _with_ways(s, way, jnp.where(way == EMPTY, EMPTY, entry))
@@ -191,6 +174,23 @@ class DiscreteWorm:
         totals = [state.topology, state.links, state.pairs[None]]
         return jnp.concatenate(totals + [state.potential] * self.potential)
 
+    def begin(self, tables: Tables, state: State, draws: Any, active: Any) -> State:
+        """Any fixed choice of the tail keeps the balance."""
+        first, second = draws
+        spot = jnp.int32(lax.rem(first, jnp.uint32(tables.species * tables.sites)))
+        site = spot >> tables.species - 1
+        time = jnp.int32(lax.rem(second, jnp.uint32(tables.slices)))
+        old = state._replace(grid=None)
+        new = old._replace(
+            cell=jnp.int32(at(state.grid, site * tables.slices + time)),
+            species=spot & tables.species - 1,
+            site=site,
+            time=time,
+            arrival=jnp.int32(EMPTY),
+            closed=jnp.bool_(False),
+        )
+        return if_active(active, new, old)._replace(grid=state.grid)
+
     def step(
         self, tables: Tables, state: State, tallies: Tallies, draws: Any, active: Any
     ) -> tuple[State, Tallies]:
@@ -201,42 +201,38 @@ class DiscreteWorm:
         blocked = (s.arrival != BACKWARD) & (old != EMPTY)
 
         # Choose an exit. Beyond a wall the weight is zero, and the head bounces.
-        site_word = _at(tables.links, 8 * s.site + EMPTY)
+        site_word = at(tables.links, 8 * s.site + EMPTY)
         kind = 2 * (site_word >> 6) + s.species
         group = 2 * (2 * kind + other) + (entry < UP)
         row = 2 * (4 * group + jnp.maximum(old - (UP - 1), 0))
         chance = first >> 32 - CHANCE_BITS
         hop = _pick_hop(tables, site_word & 63, entry, old, second)
-        way = jnp.where(chance < _at(tables.thresholds, row + 1), UP, hop)
-        way = jnp.where(chance < _at(tables.thresholds, row), EMPTY, way)
-        links = _at(s.links, s.species)
-        fewest, most = _at(tables.fewest, s.species), _at(tables.most, s.species)
+        way = jnp.where(chance < at(tables.thresholds, row + 1), UP, hop)
+        way = jnp.where(chance < at(tables.thresholds, row), EMPTY, way)
+        links = at(s.links, s.species)
+        fewest, most = at(tables.fewest, s.species), at(tables.most, s.species)
         walled = jnp.where(old == UP, links <= fewest, (way == UP) & (links >= most))
-        way = jnp.where(s.closed | blocked | walled, old, way)
+        way = jnp.where(blocked | walled, old, way)
 
         grown = jnp.int32(way == UP) - jnp.int32(old == UP)
         glides = (entry == UP) & (way + old == UP + EMPTY)
         surveys = blocked & jnp.where(s.survey == UNSURVEYED, old != UP, s.survey != SURVEYED)
-        rarer_moves = (
-            lambda: _place(tables, s, first, second),
-            lambda: _survey(tables, s),
-            lambda: _leave(tables, s, way),
-        )
         new = lax.cond(
             glides,
             lambda: _glide(tables, s, way),
-            lambda: lax.switch(jnp.where(s.closed, 0, jnp.where(surveys, 1, 2)), rarer_moves),
+            lambda: lax.cond(surveys, lambda: _survey(tables, s), lambda: _leave(tables, s, way)),
         )
-        new = new._replace(links=_add_at(s.links, s.species, grown), pairs=s.pairs + other * grown)
+        new = new._replace(
+            links=_add_lane(s.links, s.species, grown), pairs=s.pairs + other * grown
+        )
         if self.potential:
-            low, high = _at(tables.potential, 2 * kind), _at(tables.potential, 2 * kind + 1)
+            low, high = at(tables.potential, 2 * kind), at(tables.potential, 2 * kind + 1)
             new = new._replace(potential=_add_digits(s.potential, grown * low, grown * high))
 
-        down, stray = jnp.float32(s.species), jnp.float32(2 * links - fewest - most)
-        sums = tallies.sums + jnp.stack([1 - down, down, (1 - down) * stray, down * stray])
-        new, tallies = if_active(active, (new, Tallies(sums)), (s, tallies))
+        stray = add_at(tallies.stray, s.species, jnp.float32(2 * links - fewest - most))
+        new, tallies = if_active(active, (new, Tallies(stray)), (s, tallies))
 
         here = jnp.uint32(s.site * tables.slices + s.time)
         grid = lax.dynamic_update_index_in_dim(state.grid, jnp.uint16(new.cell), here, 0)
-        cell = jnp.int32(_at(grid, new.site * tables.slices + new.time))
+        cell = jnp.int32(at(grid, new.site * tables.slices + new.time))
         return new._replace(grid=grid, cell=cell), tallies

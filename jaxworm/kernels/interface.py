@@ -11,17 +11,15 @@ A state is a flat NamedTuple of arrays of at most 32 bits, with at least these f
 * ``full``: true if the chain must not step until ``Kernel.grow`` has made room.
 """
 
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm.ensemble import Ensemble
 
 Floats = NDArray[np.float64]
-Tree = TypeVar("Tree")
 
 # Tables over sites are padded to this length, so that all small lattices share one compilation.
 MIN_TABLE_SITES = 1024
@@ -33,11 +31,13 @@ class Worm(Protocol):
     def draw(self, first: jax.Array, second: jax.Array) -> Any:
         """Turn two arrays of uint32 into what as many steps need, elementwise."""
 
-    def step(self, tables: Any, state: Any, tallies: Any, draws: Any, active: Any) -> Any:
-        """The next (state, tallies). Unless ``active``, both are returned as they came.
+    def begin(self, tables: Any, state: Any, draws: Any, active: Any) -> Any:
+        """The step from a closed state, which places a new worm. It does nothing unless active."""
 
-        Write the grid first and read it afterwards, and carry what was read in the state:
-        in the other order XLA copies the whole grid in every step.
+    def step(self, tables: Any, state: Any, tallies: Any, draws: Any, active: Any) -> Any:
+        """Any other step: the next (state, tallies), or the same unless ``active``.
+
+        Nothing may need the old grid once the new one is written, or XLA copies it in every step.
         """
 
     def record(self, state: Any) -> jax.Array:
@@ -59,8 +59,7 @@ class Closures(NamedTuple):
 class Tally(NamedTuple):
     """Sums over all steps, with the worm open or not."""
 
-    steps: Floats  # [species]: the steps that its worms took
-    stray: Floats  # [species]: over those, its worldline's length less β × (low + high)/2
+    stray: Floats  # [species]: over its worms, its worldline's length less β × (low + high)/2
     controls: Floats  # any number of sums whose mean is zero, to serve as control variates
     # [species, …]: estimates ⟨c†c⟩ off the diagonal × the sum of the closures' signs, if asked.
     density_matrix: Floats | None = None
@@ -98,11 +97,6 @@ class Kernel(Protocol):
     @staticmethod
     def state_bytes(ensemble: Ensemble) -> int:
         """About the memory of one chain; InputError if the integers cannot hold the job."""
-
-
-def if_active(active: Any, new: Tree, old: Tree) -> Tree:
-    """Choose between two small trees. One chain alone is always active, and pays nothing."""
-    return new if active is True else jax.tree.map(lambda a, b: jnp.where(active, a, b), new, old)
 
 
 def padded(array: NDArray[Any], rows: int) -> NDArray[Any]:

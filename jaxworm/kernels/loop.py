@@ -15,9 +15,15 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
 from jaxworm.kernels.interface import Worm
+from jaxworm.kernels.primitives import at
 
 # Random numbers are drawn this many steps ahead: enough to vectorize, few enough for the cache.
 CHUNK = 512
+# Whole rows in two registers where the CPU has them, and fewer copies of the loop's scalars.
+CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
 
 
 class Chain(NamedTuple):
@@ -47,41 +53,58 @@ def _unfinished(leg: Leg, chain: Chain, done: jax.Array, logged: jax.Array) -> j
     return (done < leg.steps) & (logged < leg.closures) & ~chain.state.full
 
 
-def _step(
-    worm: Worm, tables: Any, chain: Chain, logged: jax.Array, draws: Any, active: Any
-) -> tuple[Chain, jax.Array]:
-    state, tallies = worm.step(tables, chain.state, chain.tallies, draws, active)
-    # Every step writes a record, as a branch would cost more. Only a closure keeps it.
-    log = lax.dynamic_update_index_in_dim(chain.log, worm.record(state), jnp.uint32(logged), 0)
-    return Chain(state, tallies, log), logged + (state.closed & active)
+def _log(worm: Worm, chain: Chain, logged: jax.Array, closes: Any) -> tuple[Chain, jax.Array]:
+    """Write a record in any case, as that needs no branch. Only a closure keeps it."""
+    record = worm.record(chain.state)
+    log = lax.dynamic_update_index_in_dim(chain.log, record, jnp.uint32(logged), 0)
+    return chain._replace(log=log), logged + closes
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=2)
+def _run_chunk(worm: Worm, tables: Any, leg: Leg, carry: Any) -> Any:
+    _, first, _ = carry
+    draws = worm.draw(*random_words(leg, first, CHUNK))
+    leg = leg._replace(steps=jnp.minimum(leg.steps, first + CHUNK))
+
+    def drawn(done: jax.Array) -> Any:
+        return jax.tree.map(lambda numbers: at(numbers, done - first), draws)
+
+    def begin(carry: Any) -> Any:
+        state, done = carry
+        return worm.begin(tables, state, drawn(done), True), done + 1
+
+    def step(carry: Any) -> Any:
+        state, tallies, done = carry
+        return *worm.step(tables, state, tallies, drawn(done), True), done + 1
+
+    def is_open(carry: Any) -> jax.Array:
+        state, _, done = carry
+        return (done < leg.steps) & ~state.closed & ~state.full
+
+    def run_worm(carry: Any) -> Any:
+        chain, done, logged = carry
+        # This loop is an `if`. A lax.cond would copy the grid.
+        state, done = lax.while_loop(lambda carry: carry[0].closed, begin, (chain.state, done))
+        state, tallies, done = lax.while_loop(is_open, step, (state, chain.tallies, done))
+        chain, logged = _log(worm, Chain(state, tallies, chain.log), logged, state.closed)
+        return chain, done, logged
+
+    return lax.while_loop(lambda carry: _unfinished(leg, *carry), run_worm, carry)
+
+
+@partial(jax.jit, static_argnums=0, donate_argnums=2, compiler_options=CPU_OPTIONS)
 def advance(worm: Worm, tables: Any, chain: Chain, leg: Leg) -> tuple[Chain, jax.Array]:
     """Run one chain. Returns it, and [steps taken, closures logged]."""
-
-    def chunk(tables: Any, leg: Leg, carry: Any) -> Any:
-        _, begin, _ = carry
-        draws = worm.draw(*random_words(leg, begin, CHUNK))
-        part = leg._replace(steps=jnp.minimum(leg.steps, begin + CHUNK))
-
-        def one(carry: Any) -> Any:
-            chain, done, logged = carry
-            index = jnp.uint32(done - begin)
-            mine = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False), draws)
-            chain, logged = _step(worm, tables, chain, logged, mine, True)
-            return chain, done + 1, logged
-
-        return lax.while_loop(lambda carry: _unfinished(part, *carry), one, carry)
 
     @jax.jit
     def run(tables: Any, chain: Chain, leg: Leg) -> Any:
         start = (chain, jnp.int32(0), jnp.int32(0))
-        return lax.while_loop(lambda c: _unfinished(leg, *c), partial(chunk, tables, leg), start)
+        chunk = partial(_run_chunk, worm, tables, leg)
+        return lax.while_loop(lambda carry: _unfinished(leg, *carry), chunk, start)
 
     # Unless told to compile the call as one function, XLA dispatches each operation of each step.
-    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        chain, done, logged = run(tables, chain, leg)
+    # Tagging a result tags its call alone; the context manager would tag every inner call too.
+    chain, done, logged = run(tables, chain, leg)
+    done = set_xla_metadata(done, xla_cpu_small_call="true", inlineable="false")
     return chain, jnp.stack([done, logged])
 
 
@@ -99,7 +122,10 @@ def advance_batch(
         def one(carry: Any, draws: Any) -> Any:
             chain, done, logged = carry
             active = _unfinished(leg, chain, done, logged)
-            chain, logged = _step(worm, tables, chain, logged, draws, active)
+            begins, moves = active & chain.state.closed, active & ~chain.state.closed
+            state, tallies = worm.step(tables, chain.state, chain.tallies, draws, moves)
+            chain = Chain(worm.begin(tables, state, draws, begins), tallies, chain.log)
+            chain, logged = _log(worm, chain, logged, moves & state.closed)
             return (chain, done + active, logged), None
 
         draws = worm.draw(*random_words(leg, 0, trips))

@@ -1,0 +1,74 @@
+"""The arrays that the continuous-time worm works on."""
+
+from typing import Any, NamedTuple
+
+# How the head came to its cell. The last two leave an event to be added or removed there.
+BACKWARD, FORWARD, ADDING, REMOVING = range(4)
+
+# A site's row of links holds the link of each mark, then from CHOICES on its links in turn, and
+# their COUNT. The marks EDGE and TAIL lead to the site itself. A link is the word
+#     neighbour << 7 | crossing << 4 | mark
+# where crossing is 1 + its direction if it wraps round the lattice, and else 0.
+CHOICES, COUNT, LINK_LANES = 11, 17, 18
+NEIGHBOUR_SHIFT, CROSSING_SHIFT = 7, 4
+
+# The columns of the table of rates. Times are in ticks, and chances out of UNIFORM.
+PER_TICK, MEAN_WAIT, HOP_CHANCE, BACKWARD_CHANCE, RATE_LANES = range(5)
+UNIFORM_BITS = 24  # as many as a float32 holds
+UNIFORM = 1 << UNIFORM_BITS
+
+# The counters are pairs, one for each species: hops that wrap round nothing (unused), the
+# winding on each axis, and the occupied gate edges, which are particles × gates when closed.
+WINDING, EDGES, COUNTERS = 2, 8, 10
+
+# The float tallies: clocks rung less their mean [species, other, forward], coins less their mean
+# [species, other], and the occupied gate edges beyond the window's centre [species].
+FLIGHTS, COINS, STRAY, SUMS = 0, 8, 12, 16
+
+
+class Tables(NamedTuple):
+    links: Any  # uint32 [site × LINK_LANES]
+    rates: Any  # float32 [site × species × other's occupancy × forward × RATE_LANES]
+    rate_stride: Any  # 8, or 0 if all sites are alike
+    walls: Any  # uint32 [species × forward]: the fewest and the most occupied gate edges
+    centre: Any  # float32 [species]: half way between them
+    sites: Any
+    gates: Any
+    last_species: Any
+    potential: Any  # float32 [site × species], in the unit of the running total; or None
+    # A passage is counted at head_index[site] + tail_index[site × species]; or None.
+    head_index: Any
+    tail_index: Any
+
+
+class State(NamedTuple):
+    """Scalars are uint32, but for the flags and the running totals, which are int32."""
+
+    grid: Any
+    level: Any
+    closed: Any
+    full: Any
+    # The head. Its species is present just below it, and absent just above.
+    species: Any
+    site: Any
+    cell: Any
+    key: Any
+    arrival: Any
+    coin: Any  # a uniform number that the last step had no use for
+    # The tail.
+    tail_site: Any
+    tail_cell: Any
+    tail_tick: Any
+    # Running totals.
+    counters: Any
+    hops: Any
+    sign: Any
+    overlap: Any  # ∫ n↑ n↓ dτ: the ticks beyond `overlap_gates` whole gates
+    overlap_gates: Any
+    potential: Any  # ∫ V n dτ, likewise
+    potential_gates: Any
+
+
+class Tallies(NamedTuple):
+    sums: Any  # float32 [SUMS]
+    passages: Any  # int32: signed passages of the head through the time of the tail; or None
