@@ -144,7 +144,8 @@ class ContinuousKernel:
         sums = np.asarray(tallies.sums, dtype=np.float64)
         stray = sums[layout.STRAY : layout.STRAY + model.species] * self.ensemble.beta / self.gates
         matrix = None if tallies.passages is None else self._density_matrix(tallies.passages)
-        return Tally(stray, sums[: layout.STRAY], matrix)
+        steps = sums[layout.STEPS : layout.STEPS + model.species]
+        return Tally(steps, stray, sums[: layout.STRAY], matrix)
 
     def _density_matrix(self, passages: NDArray[np.int32]) -> Floats:
         """The head passes the time of its tail 2⟨c†c⟩ times per worm, once each way."""

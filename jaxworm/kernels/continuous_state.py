@@ -22,8 +22,8 @@ UNIFORM = 1 << UNIFORM_BITS
 WINDING, EDGES, COUNTERS = 2, 8, 10
 
 # The float tallies: clocks rung less their mean [species, other, forward], coins less their mean
-# [species, other], and the occupied gate edges beyond the window's centre [species].
-FLIGHTS, COINS, STRAY, SUMS = 0, 8, 12, 16
+# [species, other], the occupied gate edges beyond the window's centre [species], steps [species].
+FLIGHTS, COINS, STRAY, STEPS, SUMS = 0, 8, 12, 14, 16
 
 
 class Tables(NamedTuple):

@@ -261,6 +261,7 @@ def _tally(
         (layout.FLIGHTS + 2 * kind + view.forward, surprise),
         (layout.COINS + kind, where(s.arrival == REMOVING, coin, 0)),
         (layout.STRAY + s.species, stray),
+        (layout.STEPS + s.species, float32(1)),
     ):
         sums = add_at(sums, index, where(active, value, 0))
     if passages is not None:

@@ -85,7 +85,7 @@ class DiscreteKernel:
         )
 
     def zero_tallies(self) -> Tallies:
-        return Tallies(np.zeros(2, np.float32))
+        return Tallies(np.zeros(2, np.float32), np.zeros(2, np.float32))
 
     def rows(self, state: State) -> int:
         return self.ensemble.model.sites * self.slices
@@ -115,8 +115,8 @@ class DiscreteKernel:
         )
 
     def tally(self, tallies: Tallies) -> Tally:
-        stray = np.array(tallies.stray, float)[: self.ensemble.model.species]
-        return Tally(stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
+        steps, stray = np.array(tallies, float)[:, : self.ensemble.model.species]
+        return Tally(steps, stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
         """A site counts as occupied where its time link is."""

@@ -72,6 +72,7 @@ class State(NamedTuple):
 
 
 class Tallies(NamedTuple):
+    steps: Any  # float32 [species]
     stray: Any  # float32 [species]: twice the occupied time links, less both walls
 
 
@@ -230,7 +231,8 @@ class DiscreteWorm:
             new = new._replace(potential=_add_digits(s.potential, grown * low, grown * high))
 
         stray = add_at(tallies.stray, s.species, jnp.float32(2 * links - fewest - most))
-        new, tallies = if_active(active, (new, Tallies(stray)), (s, tallies))
+        steps = add_at(tallies.steps, s.species, jnp.float32(1))
+        new, tallies = if_active(active, (new, Tallies(steps, stray)), (s, tallies))
 
         here = jnp.uint32(s.site * tables.slices + s.time)
         grid = lax.dynamic_update_index_in_dim(state.grid, jnp.uint16(new.cell), here, 0)

@@ -59,7 +59,8 @@ class Closures(NamedTuple):
 class Tally(NamedTuple):
     """Sums over all steps, with the worm open or not."""
 
-    stray: Floats  # [species]: over its worms, its worldline's length less β × (low + high)/2
+    steps: Floats  # [species]: the steps that its worms took
+    stray: Floats  # [species]: over those, its worldline's length less β × (low + high)/2
     controls: Floats  # any number of sums whose mean is zero, to serve as control variates
     # [species, …]: estimates ⟨c†c⟩ off the diagonal × the sum of the closures' signs, if asked.
     density_matrix: Floats | None = None
