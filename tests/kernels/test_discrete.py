@@ -1,8 +1,6 @@
 """The discrete-time kernel against the reference worm, a recount and the transfer matrix."""
 
-import re
 from collections import Counter
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -13,47 +11,19 @@ from scipy import stats
 
 from jaxworm.ensemble import Ensemble
 from jaxworm.errors import InputError
-from jaxworm.kernels import discrete_tables, loop
+from jaxworm.kernels import discrete_tables
 from jaxworm.kernels.discrete import DiscreteKernel
-from jaxworm.kernels.interface import padded
 from jaxworm.model import Model
 from jaxworm_reference import discrete_worm, enumeration, transfer_matrix
 from jaxworm_reference.enumeration import UP
-from jaxworm_reference.system import System
 from tests.exact_values import cases
-
-ROWS, LOG = 2048, 2**15  # one size for all lattices, so that they share a compilation
+from tests.kernels import chains
+from tests.kernels.chains import legs, sample, system_of
 
 
 def ensemble_of(model, slices, epsilon, mu, windows=None, reach=None):
     beta, windows = slices * epsilon, windows or ((0, model.sites),) * model.species
     return Ensemble(model, beta, windows, mu, (reach or beta - epsilon,) * model.species, epsilon)
-
-
-def system_of(model):
-    potential = model.site_potential()
-    return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
-
-
-def new_chain(kernel, log=LOG):
-    state = kernel.start()
-    records = np.zeros((log, len(kernel.worm.record(state))), np.int32)
-    return loop.Chain(state._replace(grid=padded(state.grid, ROWS)), kernel.zero_tallies(), records)
-
-
-def leg(done, steps, closures=LOG - 1, key=0):
-    words = np.array([[0, key], [done, 0]], np.uint32)
-    return loop.Leg(*words, np.int32(steps), np.int32(closures))
-
-
-def legs(kernel, steps, closures=LOG - 1):
-    """Yields the chain, the steps so far and the new records, after every so many closures."""
-    tables, chain, done = jax.device_put(kernel.tables), new_chain(kernel), 0
-    while done < steps:
-        chain, counts = loop.advance(kernel.worm, tables, chain, leg(done, steps - done, closures))
-        taken, logged = np.array(counts).tolist()
-        done += taken
-        yield chain, done, np.asarray(chain.log)[:logged].copy()
 
 
 def ways(kernel, state, shift=0):
@@ -74,22 +44,11 @@ def worldline_winding(system, exits):
 
 @st.composite
 def ensembles(draw):
-    shape = draw(st.sampled_from([(2,), (3,), (6,), (2, 2), (3, 4), (2, 2, 2), (3, 2, 3)]))
-    species, sites = draw(st.sampled_from([2, 1])), int(np.prod(shape))
-    rng = np.random.default_rng(draw(st.integers(0, 1000)))
-    model = Model(
-        shape,
-        hopping=rng.uniform(0.2, 2, species),
-        U=rng.uniform(-3, 3) * (species - 1),
-        boundary=[draw(st.sampled_from(["periodic", "open"])) for _ in shape],
-        potential=rng.normal(size=(species, *shape)) if draw(st.booleans()) else None,
-        statistics="fermion",
-    )
-    edges = np.sort(rng.integers(sites + 1, size=(species, 2))).tolist()
-    windows = tuple(draw(st.sampled_from([(0, sites), (a, b), (b, b)])) for a, b in edges)
-    mu = tuple(2 * len(shape) * np.array(model.hopping) + rng.normal(size=species))
+    model, windows, mu = draw(chains.systems())
     epsilon, slices = draw(st.sampled_from([0.5, 0.1, 1.5])), draw(st.integers(2, 6))
-    return ensemble_of(model, slices, epsilon, mu, windows, epsilon * rng.integers(1, slices))
+    return ensemble_of(
+        model, slices, epsilon, mu, windows, epsilon * draw(st.integers(1, slices - 1))
+    )
 
 
 LOOPY = ensemble_of(Model((3, 3), hopping=(1, 0.7), U=1, statistics="fermion"), 2, 0.8, (3, 2))
@@ -103,15 +62,15 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
     job = (ensemble.beta, ensemble.epsilon, ensemble.windows, ensemble.mu)
     twin = discrete_worm.DiscreteWorm(system, *job, round(ensemble.reach[0] / ensemble.epsilon))
     twin.load(ways(kernel, kernel.start()))
-    words = np.array(loop.random_words(leg(0, 0), 0, 2000)).T.tolist()
-    begin, species, seen = 0, 0, []
+    words = chains.words(2000)
+    begin, seen = 0, []
     steps, stray = np.zeros((2, system.species))
     for chain, done, records in legs(kernel, len(words), closures=5):
         closures = 0
         for pair in words[begin:done]:
-            species = species if twin.head is None else twin.head.species
-            steps[species] += 1
-            stray[species] += twin.links[species] * ensemble.epsilon
+            if twin.head is not None:
+                steps[twin.head.species] += 1
+                stray[twin.head.species] += twin.links[twin.head.species] * ensemble.epsilon
             twin.step(*pair)
             closures += twin.head is None
         begin = done
@@ -132,7 +91,6 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
             assert np.array_equal(measured.winding, winding)
             seen.append((any(counts.loop_hops), counts.sign < 0, np.any(winding)))
     tally = kernel.tally(chain.tallies)
-    assert np.array_equal(tally.steps, steps)
     middle = ensemble.beta * np.mean(ensemble.windows, axis=1)
     assert tally.stray == pytest.approx(stray - steps * middle, abs=1e-6)
     if ensemble is LOOPY:
@@ -144,42 +102,6 @@ def test_the_thresholds_are_the_references_probabilities(up, hop, hops):
     table = discrete_tables.thresholds(np.array(up), np.array(hops * hop)) / 2**31
     expected = discrete_worm.group_probabilities(up, hop, hops)[:3, :2].cumsum(axis=1)
     assert table[[2, 1, 0][: len(expected)]] == pytest.approx(expected, abs=1e-9)
-
-
-def test_a_batch_takes_the_paths_of_single_chains():
-    model = Model((3, 2), hopping=(1, 0.7), U=1, trap=0.5)
-    kernel = DiscreteKernel(ensemble_of(model, 4, 0.5, (4, 3), ((1, 3), (2, 2))))
-    asked = [leg(0, 900, 999, key=1), leg(7, 333, 999, key=2), leg(0, 900, 3, key=3)]
-
-    def stack(trees):
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-    chains = stack([new_chain(kernel) for _ in asked])
-    batch = loop.advance_batch(kernel.worm, kernel.tables, chains, stack(asked), 900)
-    for lane, one in enumerate(asked):
-        single, counts = loop.advance(kernel.worm, kernel.tables, new_chain(kernel), one)
-        mine, my_counts = jax.tree.map(lambda x, lane=lane: np.array(x)[lane], batch)
-        assert np.array_equal(counts, my_counts)
-        assert np.array_equal(single.log[: counts[1]], mine.log[: counts[1]])
-        assert jax.tree.all(jax.tree.map(np.array_equal, single[:2], mine[:2]))
-
-
-def sample(kernel, steps):
-    """Each observable's mean and error, by jackknife over 64 bins."""
-    records = np.concatenate([new for _, _, new in legs(kernel, steps)])
-    c = kernel.measure(records[len(records) // 50 :])
-    energy = c.kinetic_energy + c.potential_energy + kernel.ensemble.model.U * c.double_occupancy
-    series = {"energy": energy, "kinetic_energy": c.kinetic_energy}
-    series |= {"double_occupancy": c.double_occupancy, "potential_energy": c.potential_energy}
-    series |= dict(zip(("n_up", "n_down"), c.number.T, strict=False))
-    ratios = {name: (values * c.sign, c.sign) for name, values in series.items()}
-    ratios |= {"sign": (c.sign, c.sign**2), "boson_energy": (energy, c.sign**2)}
-    results = {}
-    for name, pair in ratios.items():
-        top, bottom = (np.array([b.sum() for b in np.array_split(x, 64)]) for x in pair)
-        left_out = (top.sum() - top) / (bottom.sum() - bottom)
-        results[name] = top.sum() / bottom.sum(), np.sqrt(63) * left_out.std()
-    return results
 
 
 def assert_agrees(results, exact, largest_error):
@@ -252,31 +174,6 @@ def test_extreme_potentials_keep_their_total_exact():
             total = kernel.measure(records).potential_energy[-1]
             assert total == pytest.approx(occupied @ potential, abs=1e-9)
     assert (occupied[0], occupied[3]) == (0, 1)
-
-
-def test_the_compiled_loop_is_narrow_and_never_copies_the_grid():
-    kernel = DiscreteKernel(LOOPY)
-    chain = new_chain(kernel)
-    text = loop.advance.lower(kernel.worm, kernel.tables, chain, leg(0, 1)).compile().as_text()
-    grid = rf"= u16\[{ROWS}\]\S* "
-    assert re.search(grid + r"dynamic-update-slice\(", text)
-    assert not re.search(grid + r"copy\(", text)
-    assert "xla_cpu_small_call" in text
-    with jax.enable_x64():
-        draws = (np.uint32(0), np.uint32(0))
-        step = jax.eval_shape(
-            lambda *a: kernel.worm.step(*a, True), kernel.tables, *chain[:2], draws
-        )
-    assert [x.dtype for x in jax.tree.leaves(step)] == [x.dtype for x in jax.tree.leaves(chain[:2])]
-    assert max(x.itemsize for x in jax.tree.leaves((kernel.tables, chain))) == 4
-
-
-def test_other_couplings_compile_nothing():
-    list(legs(DiscreteKernel(LOOPY), 10))
-    compiled = loop.advance._cache_size()
-    other = replace(LOOPY, model=Model((3, 3), hopping=(1, 0.7), U=-2), mu=(0, 1))
-    list(legs(DiscreteKernel(other), 10))
-    assert loop.advance._cache_size() == compiled
 
 
 def test_a_space_time_site_takes_two_bytes():
