@@ -191,9 +191,13 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
     twin = Twin(*job, kernel.gates, reach)
     twin.straighten(lattice.start_occupations(model, ensemble.start_numbers()).tolist())
     words, begin, slack = chains.words(steps), 0, ROUNDING * tick(kernel)
+    taken, edges = np.zeros((2, model.species))
     for chain, done, records in legs(kernel, steps, closures=8, every=61, grow_at=grow_at):
         closures = 0
         for pair in words[begin:done]:
+            if twin.head is not None:
+                taken[twin.head.species] += 1
+                edges[twin.head.species] += twin.edges[twin.head.species]
             twin.step(*pair)
             closures += twin.head is None
         if twin.closest < slack / 5:
@@ -207,6 +211,10 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
         ):
             assert [event[1:] for event in mine] == [event[1:] for event in its]
             assert [e.time for e in mine] == pytest.approx([e.time for e in its], abs=slack)
+        tally = kernel.tally(on_host(chain.tallies))
+        stray = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
+        assert np.array_equal(tally.steps, taken)
+        assert tally.stray == pytest.approx(ensemble.beta * stray, abs=1e-9)
         if state.closed:
             assert twin.sign == state.sign
             assert_totals_are_a_recount(kernel, records[-1], twin.lines, ROUNDING)

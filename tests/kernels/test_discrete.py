@@ -91,6 +91,7 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
             assert np.array_equal(measured.winding, winding)
             seen.append((any(counts.loop_hops), counts.sign < 0, np.any(winding)))
     tally = kernel.tally(chain.tallies)
+    assert np.array_equal(tally.steps, steps)
     middle = ensemble.beta * np.mean(ensemble.windows, axis=1)
     assert tally.stray == pytest.approx(stray - steps * middle, abs=1e-6)
     if ensemble is LOOPY:
