@@ -17,14 +17,12 @@ import typer
 from jaxworm import errors
 from jaxworm.errors import InputError
 from jaxworm.flags import given, job_flags, spelling
-from jaxworm.keys import KEYS, override
+from jaxworm.keys import KEYS, RESUME_KEYS, override
 from jaxworm.paths import check_result_file, check_writable, resolved
 
 if TYPE_CHECKING:
     from jaxworm.job import Job
     from jaxworm.result import Result
-
-RESUME_KEYS = ("seconds", "steps", "target_error", "cores", "checkpoint_seconds")
 
 JobFile = Annotated[
     Path | None, typer.Argument(metavar="JOB.toml", help="A job file. Flags override it.")
@@ -100,16 +98,19 @@ def _solve(job: "Job") -> "Result":
 
 def _sample(work: Callable[[], "Result"], report: Report) -> None:
     """Report the result of ``work``, also when it is interrupted or cannot be saved."""
+    from jaxworm.driver import cluster
+
     result: Result | None
     problem, status = "", 0
     try:
         with contextlib.redirect_stdout(sys.stderr):
+            cluster.join()
             result = work()
     except errors.Interrupted as stop:
         result, problem, status = stop.result, str(stop) or "interrupted.", 128 + stop.signal
     except errors.SaveError as error:
         result, problem, status = error.result, str(error), 1
-    if result is not None and import_module("jaxworm.cluster").is_leader():
+    if result is not None and cluster.is_leader():
         # A CSV file of half a run would block the one that the resumed run writes.
         (report._replace(csv=None) if status > 128 else report).write(result)
     if status:

@@ -69,6 +69,7 @@ KEYS = {
 }
 MODEL_KEYS = tuple(name for name, key in KEYS.items() if key.group == "model")
 SCAN_KEYS = tuple(name for name, key in KEYS.items() if key.group in ("model", "ensemble"))
+RESUME_KEYS = ("seconds", "steps", "target_error", "cores", "checkpoint_seconds")
 # Each group says one thing in different ways, so a job holds at most one of its keys.
 ALTERNATIVES = (("mass", "hopping", "mbar"), ("U", "gamma"), ("beta", "betas"))
 

@@ -61,3 +61,7 @@ def start_occupations(model: Model, numbers: tuple[int, ...]) -> NDArray[np.bool
             offset = species * (model.U > 0) * -(-len(within) // (2 * number))
             occupied[species, within[(spread + offset) % len(within)]] = True
     return occupied
+
+
+def species_pairs(model: Model) -> list[tuple[int, int]]:
+    return [(0, 0), (0, 1), (1, 1)] if model.species == 2 else [(0, 0)]

@@ -101,10 +101,13 @@ class Model:
         return tuple(axis for axis, edge in enumerate(self.boundary) if edge == "open")
 
     @property
+    def has_potential(self) -> bool:
+        return self.potential is not None or any(any(omegas) for omegas in self.trap or ())
+
+    @property
     def uniform(self) -> bool:
         """Whether all axes are periodic and there is no trap or potential."""
-        trapped = any(any(omegas) for omegas in self.trap or ())
-        return not (self.open_axes or trapped or self.potential is not None)
+        return not (self.open_axes or self.has_potential)
 
     def site_potential(self) -> NDArray[np.float64]:
         """The trap plus the potential, as (species, sites), with sites in C order."""

@@ -39,7 +39,6 @@ def jaxworm(tmp_path, monkeypatch, capsys):
 def api(monkeypatch):
     """A stand-in for the sampler, to test what the commands make of its outcomes."""
     monkeypatch.setitem(sys.modules, "jaxworm.api", stand_in := SimpleNamespace())
-    monkeypatch.setitem(sys.modules, "jaxworm.cluster", SimpleNamespace(is_leader=lambda: True))
     return stand_in
 
 

@@ -1,0 +1,1 @@
+"""From bins to estimates with errors, and to the reasons not to trust them."""

@@ -1,0 +1,65 @@
+"""The straight line in ε and the exponential in β."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxworm.analysis.autocorrelation import Floats
+
+POOR_FIT = 0.002  # a p-value
+
+
+def weights(errors: Floats) -> Floats:
+    """1/σ, where a value without error counts as much as the best of the others."""
+    positive = errors[errors > 0]
+    return 1 / np.maximum(errors, positive.min() if positive.size else 1e-9)
+
+
+def p_value(chi_squared: float, freedom: int) -> float:
+    return float(chdtrc(freedom, chi_squared)) if freedom > 0 else 1.0
+
+
+class Line(NamedTuple):
+    solver: Floats  # (intercept, slope) = solver @ y
+    chi_squared: float
+
+
+def fit_line(x: Floats, y: Floats, errors: Floats) -> Line:
+    design, weight = np.stack([np.ones_like(x), x], axis=1), weights(errors)
+    solver = np.linalg.pinv(design * weight[:, None]) * weight
+    return Line(solver, float(np.sum(((design @ solver @ y - y) * weight) ** 2)))
+
+
+class Decay(NamedTuple):
+    """y = limit + amplitude × exp(−rate × x)."""
+
+    limit: float
+    error: float  # of the limit
+    amplitude: float
+    rate: float
+    chi_squared: float
+    bounded: bool  # whether the data rule out a decay so slow that the limit is anywhere
+
+
+def fit_decay(x: Floats, y: Floats, errors: Floats) -> Decay:
+    """The error comes from the profile of χ², as the limit is far from linear in the rate."""
+    rates = np.geomspace(0.5 / x.max(), 12 / x.min(), 400)
+    lines = [fit_line(np.exp(-rate * (x - x.min())), y, errors) for rate in rates]
+    limits, heights = np.array([line.solver @ y for line in lines]).T
+    spreads = np.array([np.linalg.norm(line.solver[0] * errors) for line in lines])
+    excess = np.array([line.chi_squared for line in lines])
+    best = int(excess.argmin())
+    chi_squared, excess = float(excess[best]), excess - excess[best]
+
+    def half_width(sigmas: int) -> float:
+        allowed = excess <= sigmas**2
+        room = spreads[allowed] * np.sqrt(sigmas**2 - excess[allowed])
+        return float(np.max(np.abs(limits[allowed] - limits[best]) + room) / sigmas)
+
+    amplitude = heights[best] * np.exp(rates[best] * x.min())
+    # Data that are level within their errors have a limit, whatever the rate.
+    level = fit_line(np.zeros_like(x), y, errors).chi_squared < chi_squared + 4
+    bounded = bool(excess[0] > 4 or level)
+    error = max(half_width(1), half_width(2))
+    return Decay(float(limits[best]), error, float(amplitude), rates[best], chi_squared, bounded)

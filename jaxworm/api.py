@@ -1,0 +1,93 @@
+"""The functions that users call. JAX loads only once the input has passed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from jaxworm.errors import InputError
+from jaxworm.fields import refusal, validate_all
+from jaxworm.job import Job
+from jaxworm.keys import RESUME_KEYS, canonical, override
+from jaxworm.model import Model
+from jaxworm.paths import PathLike
+
+if TYPE_CHECKING:
+    from jaxworm.result import Result
+
+
+def run(model: Model, *, progress: bool = True, **keys: Any) -> Result:
+    """Sample thermal averages.
+
+    Give ``beta``, and ``particles`` or ``mu`` or both. Sampling stops at the first of ``seconds``,
+    ``steps`` and ``target_error``, by default after 10 s. docs/jobs.md lists all the keys.
+    Ctrl-C raises ``Interrupted``, whose ``result`` is the estimate so far.
+    """
+    return execute(_job("run", model, keys), progress)
+
+
+def ground_state(model: Model, *, progress: bool = True, **keys: Any) -> Result:
+    """Estimate ``ground_energy`` at fixed ``particles``, by default within 60 s.
+
+    ``method`` is ``"ladder"``, ``"ratio"`` or ``"fit"``. β is chosen unless ``beta`` is given.
+    The other keys are those of ``run``.
+    """
+    return execute(_job("ground-state", model, keys), progress)
+
+
+def solve(model: Model, **keys: Any) -> Result:
+    """Solve a small or integrable system exactly: at ``beta``, or else for its ground state."""
+    job = _job("exact", model, keys)
+    from jaxworm import exact
+
+    return exact.solve(job)
+
+
+def load(path: PathLike) -> Result:
+    """The result in a file, also while its run goes on."""
+    from jaxworm import files
+
+    return files.read_result(path)
+
+
+def resume(path: PathLike, *, progress: bool = True, **changes: Any) -> Result:
+    """Continue the run in a file. A new budget counts from the start of the run."""
+    changes = canonical(changes)
+    for name, value in changes.items():
+        if name not in RESUME_KEYS:
+            fix = f"Start a new run for that; resume takes {', '.join(RESUME_KEYS)}."
+            raise refusal(name, value, "cannot change on resume", fix)
+    changes |= validate_all(changes)
+    from jaxworm import launch
+
+    return launch.resume(path, progress, changes)
+
+
+def repeat(path: PathLike, *, progress: bool = True) -> Result:
+    """Compute the result in a file again, from its job, seed, chains and steps."""
+    from jaxworm import launch
+
+    return launch.repeat(path, progress)
+
+
+def merge(
+    paths: Sequence[PathLike], *, output: PathLike | None = None, overwrite: bool = False
+) -> Result:
+    """Combine files of one job that have different seeds."""
+    if isinstance(paths, str | bytes) or not hasattr(paths, "__iter__"):
+        raise refusal("paths", paths, "is not a list", "Give a list of two or more files.")
+    from jaxworm import merging
+
+    return merging.merge_files(list(paths), output, overwrite)
+
+
+def execute(job: Job, progress: bool) -> Result:
+    from jaxworm import launch
+
+    return launch.start(job, progress)
+
+
+def _job(task: str, model: Model, keys: dict[str, Any]) -> Job:
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}. Give a jaxworm.Model.")
+    return Job.from_dict(override(model.to_dict(), keys), task)

@@ -1,0 +1,1 @@
+"""Run chains: devices, warm-up and bins. It serves every kernel alike."""

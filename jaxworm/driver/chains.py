@@ -1,0 +1,248 @@
+"""The Markov chains of one ensemble, on this process's devices.
+
+On a CPU each chain is compiled scalar code in a thread of its own. On accelerators all chains
+are one vmapped batch, sharded over the devices. Both give the same numbers.
+"""
+
+import functools
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxworm.driver import cluster
+from jaxworm.driver.measurements import Block, Meter, Sums
+from jaxworm.kernels import loop
+from jaxworm.kernels.interface import Kernel, padded
+from jaxworm.kernels.loop import Chain, Leg
+
+# On a CPU a smaller grid is padded to this size, so that it can grow without a new compilation.
+MIN_GRID_BYTES = 2**21
+LOG_LENGTH = 2**13
+TRIPS = 2**10  # steps per call of a batch
+MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
+
+
+def on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def device_bytes() -> int | None:
+    """The memory of this process's accelerators, if they tell."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in jax.local_devices()]
+    return sum(limit for limit in limits if limit) or None
+
+
+def default_chains(chain_bytes: int, cores: int) -> int:
+    """For this process: one per core, or as many as fill a quarter of the accelerators."""
+    if not on_accelerator():
+        return cores
+    devices = jax.local_device_count()
+    fitting = (device_bytes() or devices * 2**32) // (4 * devices * chain_bytes)
+    return devices * min(MAX_BATCH, 1 << max(fitting.bit_length() - 1, 0))
+
+
+def _leg(key: Any, block: Block, log_length: int) -> Leg:
+    high, low = divmod(block.step, 2**32)
+    steps = min(block.steps_left, 2**32 - low)
+    closures = min(block.closures_to_snapshot, log_length - 1)
+    return Leg(key, np.array([low, high], np.uint32), np.int32(steps), np.int32(closures))
+
+
+def _grown(kernel: Kernel, state: Any) -> Any:
+    while state.full:
+        state = kernel.grow(state)
+    return state
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, tree)
+
+
+def _log(kernel: Kernel, state: Any, length: int) -> np.ndarray:
+    return np.zeros((length, *jax.eval_shape(kernel.worm.record, state).shape), np.int32)
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One per process id, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="jaxworm")
+
+
+class Threads:
+    def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
+        self.pool = _pool(cores, os.getpid())
+        devices = jax.local_devices()
+        self.devices = [devices[index % len(devices)] for index in range(len(states))]
+        log = _log(kernel, states[0], LOG_LENGTH)
+        self.chains = [
+            self._placed(Chain(state, kernel.zero_tallies(), log), device)
+            for state, device in zip(states, self.devices, strict=True)
+        ]
+
+    @staticmethod
+    def _placed(chain: Chain, device: Any) -> Chain:
+        grid = chain.state.grid
+        state = chain.state._replace(grid=padded(grid, MIN_GRID_BYTES // grid[0].nbytes))
+        # Copies, because each call gives these buffers away.
+        return jax.device_put(jax.tree.map(np.array, chain._replace(state=state)), device)
+
+    def states(self) -> list[Any]:
+        return [_on_host(chain.state) for chain in self.chains]
+
+    def run(self, kernel: Kernel, keys: Any, plans: list[list[Block]]) -> list[list[Sums]]:
+        tables = {device: jax.device_put(kernel.tables, device) for device in set(self.devices)}
+
+        def run_block(index: int, block: Block) -> Sums:
+            device = self.devices[index]
+            chain = self.chains[index]._replace(
+                tallies=jax.device_put(kernel.zero_tallies(), device)
+            )
+            while True:
+                leg = _leg(keys[index], block, LOG_LENGTH)
+                chain, counts = loop.advance(kernel.worm, tables[device], chain, leg)
+                steps, closures = np.asarray(counts).tolist()
+                if block.take(steps, np.asarray(chain.log)[:closures].copy()):
+                    block.snapshot(_on_host(chain.state))
+                if np.asarray(chain.state.full):
+                    state = _grown(kernel, _on_host(chain.state))
+                    chain = self._placed(chain._replace(state=state), device)
+                self.chains[index] = chain
+                if not block.steps_left:
+                    return block.sums(_on_host(chain.tallies))
+
+        def run_chain(index: int) -> list[Sums]:
+            return [run_block(index, block) for block in plans[index]]
+
+        return list(self.pool.map(run_chain, range(len(plans))))
+
+
+class Batch:
+    def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
+        mesh = Mesh(np.array(jax.local_devices()), ("chain",))
+        self.sharded = NamedSharding(mesh, PartitionSpec("chain"))
+        self.replicated = NamedSharding(mesh, PartitionSpec())
+        self.count, self.spare = len(states), -len(states) % mesh.size
+        logs = [_log(kernel, states[0], TRIPS)] * self.count
+        self.chains = Chain(self._stacked_states(states), None, self._stacked(logs))
+
+    def _stacked(self, trees: Sequence[Any], spare: Any = None) -> Any:
+        """Spare lanes fill the last device. They are given no steps."""
+        lanes = [*trees, *[trees[0] if spare is None else spare] * self.spare]
+        return jax.device_put(jax.tree.map(lambda *x: np.stack(x), *lanes), self.sharded)
+
+    def _stacked_states(self, states: Sequence[Any]) -> Any:
+        rows = max(len(state.grid) for state in states)
+        return self._stacked([state._replace(grid=padded(state.grid, rows)) for state in states])
+
+    def _unstacked(self, tree: Any) -> list[Any]:
+        leaves, structure = jax.tree.flatten(_on_host(tree))
+        return [structure.unflatten([x[lane] for x in leaves]) for lane in range(self.count)]
+
+    def states(self) -> list[Any]:
+        return self._unstacked(self.chains.state)
+
+    def run(self, kernel: Kernel, keys: Any, plans: list[list[Block]]) -> list[list[Sums]]:
+        tables = jax.device_put(kernel.tables, self.replicated)
+        by_block = [self._run_block(kernel, tables, keys, row) for row in zip(*plans, strict=True)]
+        return [list(sums) for sums in zip(*by_block, strict=True)]
+
+    def _run_block(
+        self, kernel: Kernel, tables: Any, keys: Any, blocks: Sequence[Block]
+    ) -> list[Sums]:
+        zeros = self._stacked([kernel.zero_tallies()] * self.count)
+        self.chains = self.chains._replace(tallies=zeros)
+        while True:
+            legs = [_leg(key, block, TRIPS) for key, block in zip(keys, blocks, strict=True)]
+            stacked = self._stacked(legs, spare=legs[0]._replace(steps=np.int32(0)))
+            self.chains, counts = loop.advance_batch(
+                kernel.worm, tables, self.chains, stacked, TRIPS
+            )
+            states, logs = None, np.asarray(self.chains.log)
+            for lane, (steps, closures) in enumerate(np.asarray(counts)[: self.count].tolist()):
+                if blocks[lane].take(steps, logs[lane, :closures].copy()):
+                    states = states or self.states()
+                    blocks[lane].snapshot(states[lane])
+            del states, logs  # a view of a buffer would keep the next call from reusing it
+            if np.asarray(self.chains.state.full).any():
+                grown = [_grown(kernel, state) for state in self.states()]
+                self.chains = self.chains._replace(state=self._stacked_states(grown))
+            if not any(block.steps_left for block in blocks):
+                tallies = self._unstacked(self.chains.tallies)
+                return [block.sums(mine) for block, mine in zip(blocks, tallies, strict=True)]
+
+
+class Chains:
+    """All chains of the cluster. Every process must make the same calls in the same order."""
+
+    def __init__(self, kernel: Kernel, stream: Sequence[int], count: int, cores: int) -> None:
+        self.count, self.cores, self.own = count, cores, cluster.own_chains(count)
+        seed, *place = stream
+        self.keys = [
+            np.random.SeedSequence(seed, spawn_key=(*place, chain)).generate_state(2)
+            for chain in self.own
+        ]
+        self.step = 0  # of each chain
+        self.countdowns = [0] * len(self.own)  # closures since the last snapshot
+        self.resting = [kernel.start() for _ in self.own]
+        self.engine: Threads | Batch | None = None
+
+    def run(self, meter: Meter, lengths: Sequence[int]) -> list[Sums]:
+        """Run blocks of so many steps. Each block's sums have a first axis for the chains."""
+        begins = self.step + np.cumsum([0, *lengths])
+        self.step = int(begins[-1])
+        mine: Sums = {}
+        if self.own:
+            if self.engine is None:
+                kind = Batch if on_accelerator() else Threads
+                self.engine, self.resting = kind(meter.kernel, self.resting, self.cores), []
+            counters = [[countdown] for countdown in self.countdowns]
+            plans = [
+                [Block(meter, int(b), n, counter) for b, n in zip(begins, lengths, strict=False)]
+                for counter in counters
+            ]
+            sums = self.engine.run(meter.kernel, self.keys, plans)
+            self.countdowns = [counter[0] for counter in counters]
+            mine = {n: np.array([[b[n] for b in chain] for chain in sums]) for n in sums[0][0]}
+        parts = [part for part in cluster.gather(mine) if part]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return [{n: x[:, block] for n, x in joined.items()} for block in range(len(lengths))]
+
+    def states(self) -> list[Any]:
+        return self.engine.states() if self.engine else self.resting
+
+    def rest(self, kernel: Kernel) -> None:
+        """Give the devices' memory back until the next run."""
+        trimmed = (s._replace(grid=s.grid[: kernel.rows(s)]) for s in self.states())
+        self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
+
+    def save(self, kernel: Kernel) -> dict[str, Any]:
+        mine = {}
+        for chain, state, countdown in zip(self.own, self.states(), self.countdowns, strict=True):
+            fields = state._replace(grid=state.grid[: kernel.rows(state)])._asdict()
+            mine |= {f"{chain}:{name}": np.array(x) for name, x in fields.items()}
+            mine[f"{chain}:since_snapshot"] = np.array(countdown)
+        saved: dict[str, Any] = {str(chain): {} for chain in range(self.count)}
+        for part in cluster.gather(mine):
+            for label, array in part.items():
+                chain_name, name = label.split(":")
+                saved[chain_name][name] = array
+        return saved | {"step": self.step}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.step = saved["step"]
+        mine = [saved[str(chain)] for chain in self.own]
+        self.countdowns = [int(fields["since_snapshot"]) for fields in mine]
+        self.resting = [
+            type(blank)(*(np.asarray(fields[name]) for name in blank._fields))
+            for blank, fields in zip(self.resting, mine, strict=True)
+        ]

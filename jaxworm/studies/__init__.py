@@ -1,0 +1,1 @@
+"""What to sample for each task, and how to combine it into a result."""
