@@ -8,11 +8,13 @@ import functools
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxlib import xla_client
 
 from jaxworm.driver import cluster
 from jaxworm.driver.measurements import Block, Meter, Sums
@@ -78,44 +80,46 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="jaxworm")
 
 
+@functools.cache
+def _inline_device() -> Any:
+    """A CPU device that computes in the thread that calls it.
+
+    JAX's own hands calls to a queue, where threads wait for each other. The switch for that is
+    global, and is read before JAX's first use; a client of our own needs neither.
+    """
+    return xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+
+
 class Threads:
     def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
-        self.pool = _pool(cores, os.getpid())
-        devices = jax.local_devices()
-        self.devices = [devices[index % len(devices)] for index in range(len(states))]
+        self.pool, self.device = _pool(cores, os.getpid()), _inline_device()
         log = _log(kernel, states[0], LOG_LENGTH)
-        self.chains = [
-            self._placed(Chain(state, kernel.zero_tallies(), log), device)
-            for state, device in zip(states, self.devices, strict=True)
-        ]
+        self.chains = [self._placed(Chain(state, kernel.zero_tallies(), log)) for state in states]
 
-    @staticmethod
-    def _placed(chain: Chain, device: Any) -> Chain:
+    def _placed(self, chain: Chain) -> Chain:
         grid = chain.state.grid
         state = chain.state._replace(grid=padded(grid, MIN_GRID_BYTES // grid[0].nbytes))
         # Copies, because each call gives these buffers away.
-        return jax.device_put(jax.tree.map(np.array, chain._replace(state=state)), device)
+        return jax.device_put(jax.tree.map(np.array, chain._replace(state=state)), self.device)
 
     def states(self) -> list[Any]:
         return [_on_host(chain.state) for chain in self.chains]
 
     def run(self, kernel: Kernel, keys: Any, plans: list[list[Block]]) -> list[list[Sums]]:
-        tables = {device: jax.device_put(kernel.tables, device) for device in set(self.devices)}
+        tables = jax.device_put(kernel.tables, self.device)
 
         def run_block(index: int, block: Block) -> Sums:
-            device = self.devices[index]
-            chain = self.chains[index]._replace(
-                tallies=jax.device_put(kernel.zero_tallies(), device)
-            )
+            zeros = jax.device_put(kernel.zero_tallies(), self.device)
+            chain = self.chains[index]._replace(tallies=zeros)
             while True:
                 leg = _leg(keys[index], block, LOG_LENGTH)
-                chain, counts = loop.advance(kernel.worm, tables[device], chain, leg)
+                chain, counts = loop.advance(kernel.worm, tables, chain, leg)
                 steps, closures = np.asarray(counts).tolist()
                 if block.take(steps, np.asarray(chain.log)[:closures].copy()):
                     block.snapshot(_on_host(chain.state))
                 if np.asarray(chain.state.full):
                     state = _grown(kernel, _on_host(chain.state))
-                    chain = self._placed(chain._replace(state=state), device)
+                    chain = self._placed(chain._replace(state=state))
                 self.chains[index] = chain
                 if not block.steps_left:
                     return block.sums(_on_host(chain.tallies))
@@ -145,8 +149,8 @@ class Batch:
         return self._stacked([state._replace(grid=padded(state.grid, rows)) for state in states])
 
     def _unstacked(self, tree: Any) -> list[Any]:
-        leaves, structure = jax.tree.flatten(_on_host(tree))
-        return [structure.unflatten([x[lane] for x in leaves]) for lane in range(self.count)]
+        lanes = _on_host(tree)
+        return [jax.tree.map(itemgetter(lane), lanes) for lane in range(self.count)]
 
     def states(self) -> list[Any]:
         return self._unstacked(self.chains.state)
@@ -226,7 +230,7 @@ class Chains:
         self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
 
     def save(self, kernel: Kernel) -> dict[str, Any]:
-        mine = {}
+        mine: Sums = {}
         for chain, state, countdown in zip(self.own, self.states(), self.countdowns, strict=True):
             fields = state._replace(grid=state.grid[: kernel.rows(state)])._asdict()
             mine |= {f"{chain}:{name}": np.array(x) for name, x in fields.items()}

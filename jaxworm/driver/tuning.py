@@ -82,7 +82,7 @@ class Tuner:
         self.half_width = np.where(self.free, 0, ensemble.beta * (high - low) / 2)
         self.unit = 0.1 / np.where(low == high, ensemble.reach, ensemble.beta)
         scale = 0.05 * abs(model.U) + 0.01 * model.dimension * np.array(model.hopping)
-        self.sizes = np.float32(np.maximum(scale / self.unit, 1))
+        self.sizes = np.maximum(scale / self.unit, 1).astype(np.float32)
         self.last = np.zeros(model.species, dtype=np.float32)
 
     def slope(self, sums: Sums) -> Floats:

@@ -150,7 +150,7 @@ class ContinuousKernel:
     def _density_matrix(self, passages: NDArray[np.int32]) -> Floats:
         """The head passes the time of its tail 2⟨c†c⟩ times per worm, once each way."""
         model = self.ensemble.model
-        counts = np.asarray(passages).reshape(2, *self.passage_shape)[: model.species]
+        counts = np.asarray(passages, float).reshape(2, *self.passage_shape)[: model.species]
         counts = counts * (model.species / 2)
         if not model.uniform:
             return model.sites * (counts + counts.transpose(0, 2, 1)) / 2

@@ -31,7 +31,7 @@ class Chain(NamedTuple):
 
     state: Any
     tallies: Any
-    log: jax.Array  # int32 [closure, total]: the records of this call's closures
+    log: Any  # int32 [closure, total]: the records of this call's closures
 
 
 class Leg(NamedTuple):
