@@ -6,8 +6,10 @@ load, and help and refusals should be immediate.
 
 import contextlib
 import json
+import os
+import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -18,7 +20,7 @@ from jaxworm import errors
 from jaxworm.errors import InputError
 from jaxworm.flags import given, job_flags, spelling
 from jaxworm.keys import KEYS, RESUME_KEYS, override
-from jaxworm.paths import check_result_file, check_writable, resolved
+from jaxworm.paths import check_output, check_result_file, check_writable, resolved
 
 if TYPE_CHECKING:
     from jaxworm.job import Job
@@ -96,6 +98,19 @@ def _solve(job: "Job") -> "Result":
     return solve(job)
 
 
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Also for compiled libraries: the one that connects processes prints a greeting."""
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
 def _sample(work: Callable[[], "Result"], report: Report) -> None:
     """Report the result of ``work``, also when it is interrupted or cannot be saved."""
     from jaxworm.driver import cluster
@@ -103,7 +118,7 @@ def _sample(work: Callable[[], "Result"], report: Report) -> None:
     result: Result | None
     problem, status = "", 0
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with _stdout_to_stderr():
             cluster.join()
             result = work()
     except errors.Interrupted as stop:
@@ -148,6 +163,7 @@ def _job_command(task: str, summary: str) -> None:
         if task == "exact":
             Report(as_json, csv).write(_solve(job))
         else:
+            check_output(job.output, job.overwrite)
             _sample(lambda: _api().execute(job, progress=not quiet), Report(as_json, csv))
 
 
@@ -226,9 +242,11 @@ def merge(
     """Combine runs of one job that have different seeds."""
     _check_files(files, csv, overwrite)
     check_writable("--output", output, bool(overwrite), [*files, csv])
-    _sample(
-        lambda: _api().merge(files, output=output, overwrite=bool(overwrite)), Report(as_json, csv)
-    )
+    try:
+        merged = _api().merge(files, output=output, overwrite=bool(overwrite))
+    except errors.SaveError as error:
+        raise _failure(str(error), 1) from None
+    Report(as_json, csv).write(merged)
 
 
 @app.command()
@@ -285,3 +303,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(args=arguments, prog_name="jaxworm")
     except InputError as error:
         raise _failure(str(error), 2) from None
+    except SystemExit as stop:
+        # After a signal, Python would wait for any compilation that is still under way.
+        if arguments is None and stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(int(stop.code))
+        raise

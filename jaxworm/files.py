@@ -19,7 +19,7 @@ import numpy as np
 from jaxworm.errors import InputError, SaveError
 from jaxworm.hdf5_tree import Json, fetch, store
 from jaxworm.job import Job
-from jaxworm.paths import FOREIGN, PathLike, check_result_file, resolved
+from jaxworm.paths import FOREIGN, PathLike, check_output, check_result_file, resolved
 from jaxworm.result import FORMAT, Estimate, Result
 
 _MARKER = b"jaxworm"
@@ -77,11 +77,7 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
                 raise InputError(f"{name}: it is {kind}. Give a file name.")
             os.stat(target.parent)  # filelock would create a mistyped directory
             stack.enter_context(_locked(_sibling(target, "lock")))
-            if target.exists() and not overwrite:
-                raise InputError(
-                    f"{name}: the file exists. Continue it with jaxworm resume, "
-                    "choose another name, or set overwrite (--overwrite)."
-                )
+            check_output(path, overwrite)
             if target.exists() and not os.access(target, os.W_OK):
                 raise InputError(f"{name}: the file is read-only. Use a writable copy or name.")
             temporary = _sibling(target, "tmp")

@@ -7,11 +7,13 @@ from typing import Any
 
 from jaxworm import budget, files
 from jaxworm.driver import cluster
+from jaxworm.driver.simulation import chain_bytes
 from jaxworm.errors import InputError
 from jaxworm.job import Job, at_point
+from jaxworm.memory import available_bytes, size_text
 from jaxworm.paths import PathLike, check_result_file
 from jaxworm.result import Result
-from jaxworm.runner import Runner, refusing_together
+from jaxworm.runner import Runner
 from jaxworm.studies import choice
 
 
@@ -25,7 +27,7 @@ def start(job: Job, progress: bool) -> Result:
         points = [point for _, point in job.points()]
         job = job.replace(chains=choice.default_chains(points, job.cores))
     with contextlib.ExitStack() as stack:
-        with refusing_together():
+        with cluster.refusing_together():
             _check_sizes(job)
             if job.output is not None and cluster.is_leader():
                 stack.enter_context(files.claim(job.output, job.overwrite))
@@ -34,11 +36,11 @@ def start(job: Job, progress: bool) -> Result:
 
 def resume(path: PathLike, progress: bool, changes: dict[str, Any]) -> Result:
     with contextlib.ExitStack() as stack:
-        with refusing_together():
+        with cluster.refusing_together():
             check_result_file(path)
             if cluster.is_leader():
                 stack.enter_context(files.claim(path, overwrite=True))
-        with refusing_together():
+        with cluster.refusing_together():
             saved, state = files.read(path)
             _refuse_merged(path, state, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
@@ -47,12 +49,14 @@ def resume(path: PathLike, progress: bool, changes: dict[str, Any]) -> Result:
 
 
 def repeat(path: PathLike, progress: bool) -> Result:
-    with refusing_together():
+    with cluster.refusing_together():
         saved, state = files.read(path)
         _refuse_merged(path, state, "repeated")
         steps = [point.steps for point in saved.points or [saved]]
+        if not any(steps):
+            raise InputError(f"result file {path}: it holds no samples yet. Resume it instead.")
         unset = dict.fromkeys(("seconds", "target_error", "output", "cores"))
-        job = saved.job.replace(steps=max(*steps, 1), **unset)
+        job = saved.job.replace(steps=max(steps), **unset)
         _check_sizes(job)
     return Runner(job, progress, steps=steps).run()
 
@@ -90,3 +94,17 @@ def _check_sizes(job: Job) -> None:
     for values, point in job.points():
         with at_point(values):
             choice.check_size(point)
+    if job.scan and job.output is not None:
+        # Every point's chains are kept for the file, and copied while it is written.
+        needed = 2 * sum(_chains_bytes(point) for _, point in job.points())
+        if needed > (free := available_bytes()):
+            raise InputError(
+                f"scan: the checkpoint of its {len(job.points())} points needs about "
+                f"{size_text(needed)} of memory, and {size_text(free)} is free. "
+                "Split the scan, lower chains, or use --csv instead of output."
+            )
+
+
+def _chains_bytes(point: Job) -> int:
+    study = choice.new_study(point)
+    return study.resources.chains * sum(chain_bytes(x) for x, _ in study.ensembles().values())

@@ -9,13 +9,17 @@ from jaxworm import files
 from jaxworm.analysis import fits
 from jaxworm.errors import InputError
 from jaxworm.keys import KEYS
-from jaxworm.paths import PathLike
+from jaxworm.paths import PathLike, resolved
 from jaxworm.result import Estimate, Result
+
+MERGED = "Merged from independent runs, weighted by their steps."
 
 
 def merge_files(paths: Sequence[PathLike], output: PathLike | None, overwrite: bool) -> Result:
     if len(paths) < 2:
         raise InputError(f"merge was given {len(paths)} of the two or more files that it needs.")
+    if output is not None and resolved(output) in map(resolved, paths):
+        raise InputError(f"output = {output}: merge reads this file. Choose another name.")
     results: list[Result] = []
     owners: dict[int, PathLike] = {}
     for path in paths:
@@ -76,12 +80,16 @@ def _merge(results: Sequence[Result]) -> Result:
         # Keeping only the runs whose sign happened to be resolved would bias the mean.
         if any(name not in result.observables for result in usable):
             continue
+        # The others belong to a β that each run has chosen for itself.
+        if job.task == "ground-state" and name != "ground_energy":
+            continue
         estimates = [result.observables[name] for result in usable]
         shared = systematic * (name == "ground_energy")
         observables[name], p = _average(estimates, weights, shared)
         if name in ("energy", "ground_energy") and p < fits.POOR_FIT:
             warnings.append(f"The runs disagree on {name} (p = {p:.0e}). Run each for longer.")
-    notes = (f"Merged from {len(results)} runs, weighted by their steps.",)
+    common = [note for note in results[0].notes if all(note in r.notes for r in results)]
+    notes = (*(note for note in common if note != MERGED), MERGED)
     arrays = {"systematic_error": np.array(weights @ systematic)} if systematic.any() else {}
     return Result(job, observables, steps, tuple(warnings), notes, timing, arrays=arrays)
 

@@ -35,6 +35,15 @@ def check_result_file(path: PathLike) -> None:
         raise InputError(f"{name}: {FOREIGN}")
 
 
+def check_output(path: PathLike | None, overwrite: bool) -> None:
+    """Refuse to replace a result file unasked."""
+    if path is not None and not overwrite and os.path.isfile(resolved(path)):
+        raise InputError(
+            f"output = {os.fspath(path)!r}: the file exists. Continue it with jaxworm resume, "
+            "choose another name, or set overwrite (--overwrite)."
+        )
+
+
 def check_writable(
     flag: str, path: Path | None, overwrite: bool, in_use: Iterable[Path | None] = ()
 ) -> None:

@@ -6,6 +6,18 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from jaxworm.budget import headline
+from jaxworm.result import Result
+
+
+def describe(result: Result) -> str:
+    """A running estimate in a few words."""
+    if (estimate := headline(result)) is not None:
+        return f"{'energy' if result.job.task == 'run' else 'ground energy'} {estimate}"
+    if "sign" in result.observables:
+        return f"sign {result.sign}, not yet told from zero"
+    return "sampling" if result.steps else "warming up"
+
 
 class Display:
     """Where there is no terminal, as in a batch job's log, it prints ever rarer lines instead."""
@@ -22,7 +34,7 @@ class Display:
             disable=not self.live,
         )
         self.task = self.bar.add_task("compiling", total=1)
-        self.shown, self.start = shown, time.monotonic()
+        self.start = time.monotonic()
         self.next_line, self.has_estimate = 5.0, False
 
     def __enter__(self) -> Self:
@@ -41,8 +53,6 @@ class Display:
                 self.task, description=text, completed=min(fraction, 0.999), refresh=True
             )
         elif elapsed >= self.next_line or (estimate and not self.has_estimate):
-            self.console.print(
-                f"{elapsed:6.1f} s {fraction:4.0%}  {text}", markup=False, highlight=False
-            )
+            self.console.out(f"{elapsed:6.1f} s {fraction:4.0%}  {text}", highlight=False)
             self.next_line = elapsed + min(max(5, elapsed / 2), 600)
         self.has_estimate |= estimate

@@ -3,9 +3,10 @@
 Each runs its own chains, and all keep the same bins. The leader alone writes files and prints.
 """
 
+import contextlib
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -67,8 +68,8 @@ def size() -> int:
 
 def own_chains(chains: int) -> range:
     """Rounded up, so that the leader has the first."""
-    begin, end = (-(-chains * rank // size()) for rank in jax.process_index() + np.arange(2))
-    return range(begin, end)
+    rank = jax.process_index()
+    return range(-(-chains * rank // size()), -(-chains * (rank + 1) // size()))
 
 
 def gather(arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -94,3 +95,15 @@ def gather(arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
 def gather_one(value: Any) -> list[Any]:
     """Every process's number or text, in the order of rank."""
     return [np.asarray(part["value"]).item() for part in gather({"value": value})]
+
+
+@contextlib.contextmanager
+def refusing_together() -> Iterator[None]:
+    """If one process refuses the job in this block, all do."""
+    problem = ""
+    try:
+        yield
+    except InputError as error:
+        problem = str(error)
+    if problem := next(filter(None, gather_one(problem)), ""):
+        raise InputError(problem)
