@@ -17,6 +17,8 @@ from jaxworm.keys import KEYS, override
 from jaxworm.result import Estimate, Result
 
 _PLAIN = {"−": "-", "±": "+/-", "×": "x", "²": "^2", "⟨": "<", "⟩": ">", "→": "->", "≈": "~"}
+# Columns of the fits' tables that are known to a few digits at best.
+_ROUGH = ("chi_squared", "p", "amplitude", "rate")
 
 
 class _Line(NamedTuple):
@@ -59,7 +61,7 @@ def as_text(result: Result) -> str:
 
 def as_html(result: Result) -> str:
     def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in cells) + "</tr>"
 
     page = []
     for part in _parts(result):
@@ -85,7 +87,7 @@ def _printable(character: str, encoding: str) -> str:
 
 
 def _parts(result: Result) -> Iterator[_Line | _Grid]:
-    yield _Line(_job_line(result), "bold")
+    yield _Line(job_line(result), "bold")
     tables = [("", _scan_rows(result)), ("", _observable_rows(result)), *result.tables.items()]
     for title, rows in tables:
         if rows:
@@ -109,28 +111,34 @@ def _parts(result: Result) -> Iterator[_Line | _Grid]:
 
 def _grid(rows: Sequence[Mapping[str, Any]]) -> _Grid:
     columns = list(dict.fromkeys(name for row in rows for name in row))
-    return _Grid(columns, [[_cell(row.get(name)) for name in columns] for row in rows])
+
+    def shown(name: str, value: Any) -> str:
+        return f"{value:.3g}" if name in _ROUGH and isinstance(value, float) else cell(value)
+
+    return _Grid(columns, [[shown(name, row.get(name)) for name in columns] for row in rows])
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if isinstance(value, Estimate) and np.ndim(value.mean):
         mean, error = np.asarray(value.mean), np.asarray(value.error)
         summary = f"{'x'.join(map(str, mean.shape))} values"
         if not mean.size:
             return summary
+        # A Fourier transform leaves rounding errors where a sum rule gives 0.
+        mean = np.where(np.abs(mean) < 1e-12 * np.abs(mean).max(), 0, mean)
         summary += f" from {mean.min():.4g} to {mean.max():.4g}"
         return summary + (f", errors up to {error.max():.2g}" if error.any() else "")
     if isinstance(value, list | tuple | np.ndarray):
         if np.size(value) > 16 if isinstance(value, np.ndarray) else len(value) > 16:
             return f"({len(value)} entries)"
         nested = any(isinstance(entry, list | tuple | np.ndarray) for entry in value)
-        return (";" if nested else ",").join(map(_cell, value))
+        return (";" if nested else ",").join(map(cell, value))
     if isinstance(value, float):
         return f"{value:.8g}"
     return "" if value is None else str(value)
 
 
-def _job_line(result: Result) -> str:
+def job_line(result: Result) -> str:
     """The physics as it was read, which shows up a list that was meant as a decimal."""
     job = result.job
     values = override(job.to_dict(), dict.fromkeys(job.scan, "scanned") | {"scan": None})
@@ -140,7 +148,7 @@ def _job_line(result: Result) -> str:
     if "gamma" in values and not job.scan:
         values["U"] = job.model.U
     shown = [n for n, key in KEYS.items() if key.group in ("model", "ensemble") or n == "method"]
-    return f"{job.task}: " + "  ".join(f"{n}={_cell(values[n])}" for n in shown if n in values)
+    return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)
 
 
 def _observable_rows(result: Result) -> list[dict[str, Any]]:
@@ -154,10 +162,16 @@ def _observable_rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def _scan_rows(result: Result) -> list[dict[str, Any]]:
+def scan_columns(result: Result) -> list[str]:
+    """The scalar observables of a scan, without particle numbers that the job has fixed."""
     estimates = (item for point in result.points for item in point.observables.items())
     scalars = dict.fromkeys(name for name, value in estimates if not np.ndim(value.mean))
-    rows = []
+    fixed = all(point.job.fixed_numbers for point in result.points)
+    return [name for name in scalars if not (fixed and name in ("n_up", "n_down", "n_total"))]
+
+
+def _scan_rows(result: Result) -> list[dict[str, Any]]:
+    scalars, rows = scan_columns(result), []
     for values, point in scan_points(result):
         verdict = ("yes" if point.trusted else "no") if point.observables else "no result"
         rows.append(values | {n: point.observables.get(n) for n in scalars} | {"trusted": verdict})

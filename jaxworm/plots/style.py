@@ -1,0 +1,58 @@
+"""The colours, labels and marks that all panels share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxworm.result import Estimate
+
+Panel = Callable[[Axes], None]
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, ALERT = "#0072B2", "#E69F00", "#009E73", "#B2182B"
+SPECIES_COLOURS, ARROWS = (BLUE, ORANGE), ("↑", "↓")
+
+ENERGY, TIME = "[ħ²/m₀a²]", "[m₀a²/ħ²]"
+_LABELS = {
+    "U": f"U {ENERGY}",
+    "mu": f"μ {ENERGY}",
+    "hopping": f"t {ENERGY}",
+    "trap": f"trap ħω {ENERGY}",
+    "beta": f"β {TIME}",
+    "epsilon": f"ε {TIME}",
+    "gamma": "γ = U/n",
+    "mbar": "mass imbalance m̄",
+    "mass": "mass [m₀]",
+}
+
+
+def label(name: str) -> str:
+    """The axis label of a job key or a scalar observable."""
+    words = name.replace("_up", " ↑").replace("_down", " ↓").replace("_", " ")
+    if name.startswith("compressibility"):
+        return f"{words} {TIME}"
+    return _LABELS.get(name, f"{words} {ENERGY}" if name.endswith("energy") else words)
+
+
+def points(axes: Axes, x: Sequence[Any], estimates: Sequence[Estimate], **style: Any) -> None:
+    means, errors = [e.mean for e in estimates], [e.error for e in estimates]
+    style = {"fmt": "o", "color": BLUE, "markersize": 4, "capsize": 2} | style
+    axes.errorbar(x, means, errors if any(errors) else None, **style)
+
+
+def band(axes: Axes, estimate: Estimate, name: str) -> None:
+    """A level with its error, across the whole panel."""
+    axes.axhline(estimate.mean, color=GREEN, linewidth=1, label=f"{name} {estimate}")
+    low, high = estimate.mean - estimate.error, estimate.mean + estimate.error
+    axes.axhspan(low, high, color=GREEN, alpha=0.18, linewidth=0)
+
+
+def legend(axes: Axes, **style: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8, **style)
+
+
+def whole_ticks() -> MaxNLocator:
+    return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
