@@ -230,23 +230,23 @@ class Chains:
         self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
 
     def save(self, kernel: Kernel) -> dict[str, Any]:
-        mine: Sums = {}
-        for chain, state, countdown in zip(self.own, self.states(), self.countdowns, strict=True):
-            fields = state._replace(grid=state.grid[: kernel.rows(state)])._asdict()
-            mine |= {f"{chain}:{name}": np.array(x) for name, x in fields.items()}
-            mine[f"{chain}:since_snapshot"] = np.array(countdown)
-        saved: dict[str, Any] = {str(chain): {} for chain in range(self.count)}
-        for part in cluster.gather(mine):
-            for label, array in part.items():
-                chain_name, name = label.split(":")
-                saved[chain_name][name] = array
-        return saved | {"step": self.step}
+        """One array per field, over all chains. The grids differ in length, and lie end to end."""
+        mine, states = {}, self.states()
+        if states:
+            names = [name for name in states[0]._fields if name != "grid"]
+            mine = {name: np.array([getattr(state, name) for state in states]) for name in names}
+            grids = [state.grid[: kernel.rows(state)] for state in states]
+            mine |= {"grid": np.concatenate(grids), "rows": np.array([len(x) for x in grids])}
+            mine["since_snapshot"] = np.array(self.countdowns)
+        parts = [part for part in cluster.gather(mine) if part]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return joined | {"step": self.step}
 
     def load(self, saved: dict[str, Any]) -> None:
         self.step = saved["step"]
-        mine = [saved[str(chain)] for chain in self.own]
-        self.countdowns = [int(fields["since_snapshot"]) for fields in mine]
+        self.countdowns = [int(saved["since_snapshot"][chain]) for chain in self.own]
+        fields = saved | {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
         self.resting = [
-            type(blank)(*(np.asarray(fields[name]) for name in blank._fields))
-            for blank, fields in zip(self.resting, mine, strict=True)
+            type(blank)(*(np.asarray(fields[name][chain]) for name in blank._fields))
+            for blank, chain in zip(self.resting, self.own, strict=True)
         ]
