@@ -26,6 +26,7 @@ class Ensemble:
     def start_numbers(self) -> tuple[int, ...]:
         return self.start or tuple(low for low, _ in self.windows)
 
-    def confined(self, species: int) -> bool:
-        """Whether the species' window leaves out any particle number."""
-        return self.windows[species] != (0, self.model.sites)
+    @property
+    def confined(self) -> bool:
+        """Whether a window leaves out any particle number."""
+        return any(window != (0, self.model.sites) for window in self.windows)

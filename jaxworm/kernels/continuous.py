@@ -38,7 +38,7 @@ class ContinuousKernel:
             links=build.link_table(model),
             rates=build.rate_table(ensemble, self.gates),
             rate_stride=np.uint32(0 if model.uniform else 8),
-            walls=build.wall_table(ensemble, self.gates),
+            walls=build.wall_table(ensemble, self.gates) if ensemble.confined else None,
             centre=np.resize(np.mean(ensemble.windows, axis=1) * self.gates, 2).astype(np.float32),
             sites=np.uint32(model.sites),
             gates=np.uint32(self.gates),

@@ -30,7 +30,7 @@ class Tables(NamedTuple):
     links: Any  # uint32 [site × LINK_LANES]
     rates: Any  # float32 [site × species × other's occupancy × forward × RATE_LANES]
     rate_stride: Any  # 8, or 0 if all sites are alike
-    walls: Any  # uint32 [species × forward]: the fewest and the most occupied gate edges
+    walls: Any  # uint32 [species × forward]: the fewest and most occupied gate edges; or None
     centre: Any  # float32 [species]: half way between them
     sites: Any
     gates: Any

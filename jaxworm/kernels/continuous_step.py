@@ -81,7 +81,7 @@ def _at_gate(key: Array) -> Array:
 def _arrive(tables: Tables, s: State, row: Array, keep: Keep) -> View:
     below, above, vacancies = look(row, s.key, s.key + NEXT_KEY * uint32(s.arrival == REMOVING))
     other = below >> 1 - s.species & 1
-    rates = keep((s.site * tables.rate_stride + 4 * s.species + 2 * other) * layout.RATE_LANES)
+    rates = (s.site * tables.rate_stride + 4 * s.species + 2 * other) * layout.RATE_LANES
     empty = ~below >> s.species & 1
     tossed = uint32(float32(int32(s.coin)) >= at(tables.rates, rates + layout.BACKWARD_CHANCE))
     forward = keep(
@@ -115,29 +115,31 @@ def _fly(tables: Tables, s: State, view: View, draws: Draws, keep: Keep) -> tupl
     stay = s.site << layout.NEIGHBOUR_SHIFT
     link = keep(where(rings, where(hops, chosen, stay), at(tables.links, links + met)))
 
-    edges = uint32(at(s.counters, layout.EDGES + s.species))
-    blocked = _at_gate(view.stop) & (edges == at(tables.walls, 2 * s.species + view.forward))
-    crosses = keep(~rings & (_mark(view.stop) == EDGE) & ~blocked)
+    crosses = ~rings & (_mark(view.stop) == EDGE)
+    if tables.walls is not None:
+        edges = uint32(at(s.counters, layout.EDGES + s.species))
+        at_wall = edges == at(tables.walls, 2 * s.species + view.forward)
+        crosses = keep(crosses & ~(at_wall & _at_gate(view.stop)))
     new_key = (tick + flown) << TICK_SHIFT | s.species << SPECIES_SHIFT | (link & 15) << MARK_SHIFT
     key = keep(where(rings, new_key, view.stop & ~uint32(3)))
     return Move(rings, flown, link, crosses, key), surprise
 
 
-def _rewrite(s: State, row: Array, view: View, move: Move, keep: Keep) -> Array:
+def _rewrite(s: State, row: Array, view: View, move: Move) -> Array:
     """The row after the head's arrival and its move."""
     own, other = 1 << s.species, view.other << 1 - s.species
     adding, removing = s.arrival == ADDING, s.arrival == REMOVING
     slot = view.vacancies & -view.vacancies
     old = where(adding, NO_KEY, where(removing, s.key, view.below))
     new = where(removing, VACANT, where(adding, s.key | other, view.below) | own)
-    row = edit(row, keep(old), keep(slot * adding), keep(new))
+    row = edit(row, old, slot * adding, new)
 
     linked = move.link & 15 != EDGE
     passes = move.crosses | ~move.rings & (_mark(view.stop) != EDGE)
     rest = view.vacancies ^ slot
     new = where(linked, where(move.rings, move.key | other, VACANT), view.stop & ~own)
     old = where(passes, view.stop, NO_KEY)
-    return edit(row, keep(old), keep((rest & -rest) * (move.rings & linked)), keep(new))
+    return edit(row, old, (rest & -rest) * (move.rings & linked), new)
 
 
 def _add_ticks(ticks: Array, gates: Array, more: Array) -> tuple[Array, Array]:
@@ -180,12 +182,13 @@ class ContinuousWorm:
     def step(
         self, tables: Tables, state: State, tallies: Tallies, draws: Draws, active: Any
     ) -> tuple[State, Tallies]:
-        s, keep = state, once if active is True else jnp.asarray
+        keep = once if active is True else jnp.asarray
+        s = state._replace(species=state.species & 1)  # which spares a range check at each shift
         corner = (s.cell, uint32(0))
         row = lax.dynamic_slice(s.grid, corner, (1, LANES))
         view = _arrive(tables, s, row[0], keep)
         move, surprise = _fly(tables, s, view, draws, keep)
-        row = if_active(active, _rewrite(s, row, view, move, keep), row)
+        row = if_active(active, _rewrite(s, row, view, move), row)
         grid = lax.dynamic_update_slice(s.grid, row, corner)
 
         way = 2 * view.forward - 1
@@ -201,8 +204,8 @@ class ContinuousWorm:
         key = (move.key ^ GATE_END * through_gate) + NEXT_KEY * lift
 
         crossing = move.link >> layout.CROSSING_SHIFT & 7
-        counter = keep(where(through_gate, layout.EDGES, crossing + 1 & 14) | s.species)
-        change = keep(int32(where(through_gate, way, 2 * (crossing & 1) - 1)))
+        counter = where(through_gate, layout.EDGES, crossing + 1 & 14) | s.species
+        change = int32(where(through_gate, way, 2 * (crossing & 1) - 1))
         overlap = _add_ticks(s.overlap, s.overlap_gates, int32(view.other * move.flown))
         new = s._replace(
             grid=None,
@@ -229,7 +232,9 @@ class ContinuousWorm:
         if tables.potential is not None:
             new = _follow_potential(tables, s, new, move)
         tallies = _tally(tables, s, tallies, view, move, surprise, sign, active)
-        return if_active(active, new, s._replace(grid=None))._replace(grid=grid), tallies
+        return if_active(
+            active, new._replace(species=state.species), state._replace(grid=None)
+        )._replace(grid=grid), tallies
 
 
 def _follow_potential(tables: Tables, s: State, new: State, move: Move) -> State:
@@ -256,13 +261,14 @@ def _tally(
         float32(int32(view.forward) - 1)
         + at(tables.rates, view.rates + layout.BACKWARD_CHANCE) / UNIFORM
     )
-    stray = float32(at(s.counters, layout.EDGES + s.species)) - at(tables.centre, s.species)
-    for index, value in (
+    terms = [
         (layout.FLIGHTS + 2 * kind + view.forward, surprise),
         (layout.COINS + kind, where(s.arrival == REMOVING, coin, 0)),
-        (layout.STRAY + s.species, stray),
-        (layout.STEPS + s.species, float32(1)),
-    ):
+    ]
+    if tables.walls is not None:
+        stray = float32(at(s.counters, layout.EDGES + s.species)) - at(tables.centre, s.species)
+        terms += [(layout.STRAY + s.species, stray), (layout.STEPS + s.species, float32(1))]
+    for index, value in terms:
         sums = add_at(sums, index, where(active, value, 0))
     if passages is not None:
         same_bin = s.cell - s.site == s.tail_cell - s.tail_site

@@ -36,8 +36,7 @@ def count_gates(ensemble: Ensemble) -> int:
     # Steep energies need finer ticks too, up to where they are as good as infinite.
     steepest = abs(model.U) + np.ptp(model.site_potential(), axis=1).max()
     rate = max(hop_rate, min(steepest / 64, 16 * hop_rate))
-    confined = any(map(ensemble.confined, range(model.species)))
-    return max(4 if confined else 1, math.ceil(ensemble.beta * rate / HOPS_PER_GATE))
+    return max(4 if ensemble.confined else 1, math.ceil(ensemble.beta * rate / HOPS_PER_GATE))
 
 
 def link_table(model: Model) -> NDArray[np.uint32]:

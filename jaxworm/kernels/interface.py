@@ -57,7 +57,7 @@ class Closures(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sums over all steps, with the worm open or not."""
+    """Sums over the steps of open worms. The first two are needed only if numbers are confined."""
 
     steps: Floats  # [species]: the steps that its worms took
     stray: Floats  # [species]: over those, its worldline's length less β × (low + high)/2

@@ -213,8 +213,9 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
             assert [e.time for e in mine] == pytest.approx([e.time for e in its], abs=slack)
         tally = kernel.tally(on_host(chain.tallies))
         stray = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
-        assert np.array_equal(tally.steps, taken)
-        assert tally.stray == pytest.approx(ensemble.beta * stray, abs=1e-9)
+        if ensemble.confined:
+            assert np.array_equal(tally.steps, taken)
+            assert tally.stray == pytest.approx(ensemble.beta * stray, abs=1e-9)
         if state.closed:
             assert twin.sign == state.sign
             assert_totals_are_a_recount(kernel, records[-1], twin.lines, ROUNDING)
