@@ -32,7 +32,7 @@ def largest_rest(entropy: float, degeneracy: int) -> float:
         return math.log(excess)
     # The smaller root of (g + y)² = excess × g × (g + y²).
     g = degeneracy
-    y = g * (excess - 1) / (1 + math.sqrt(1 - (excess * g - 1) * (excess - 1)))
+    y = g * (excess - 1) / (1 + math.sqrt(max(1 - (excess * g - 1) * (excess - 1), 0)))
     return math.log1p(y**2 / g)
 
 

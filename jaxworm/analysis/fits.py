@@ -44,6 +44,8 @@ class Decay(NamedTuple):
 
 def fit_decay(x: Floats, y: Floats, errors: Floats) -> Decay:
     """The error comes from the profile of χ², as the limit is far from linear in the rate."""
+    if not errors.any() and np.allclose(y, y[0], rtol=1e-11, atol=0):
+        return Decay(float(y[0]), 0.0, 0.0, 0.0, 0.0, True)
     rates = np.geomspace(0.5 / x.max(), 12 / x.min(), 400)
     lines = [fit_line(np.exp(-rate * (x - x.min())), y, errors) for rate in rates]
     limits, heights = np.array([line.solver @ y for line in lines]).T

@@ -11,7 +11,7 @@ from jaxworm.analysis.autocorrelation import Floats, variance_of_mean
 from jaxworm.result import Estimate
 
 # A difference this small, relative to its terms, is rounding: the quantity is a constant.
-ROUNDING = 1e-12
+ROUNDING = 1e-11
 
 
 class Series:
@@ -50,7 +50,10 @@ class Series:
     def __truediv__(self, other: Any) -> Series:
         other = _series(other)
         ratio = self.value / other.value
-        return _chain(ratio, (1 / other.value, self), (-ratio / other.value, other))
+        found = _chain(ratio, (1 / other.value, self), (-ratio / other.value, other))
+        # Summing a constant leaves rounding in proportion to it, however alike the bins are.
+        size = ratio[None, None]
+        return Series(ratio, {s: _cleaned(x, size) for s, x in found.deviations.items()})
 
     __radd__, __rmul__ = __add__, __mul__
 

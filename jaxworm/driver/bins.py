@@ -52,5 +52,6 @@ class Bins:
     def load(self, saved: dict[str, Any]) -> None:
         self.steps = saved["steps"]
         for name, filled in saved["sums"].items():
+            self.groups = len(filled)
             self.arrays[name] = np.zeros((self.groups, self.capacity, *filled.shape[2:]))
             self.arrays[name][:, : filled.shape[1]] = filled

@@ -22,7 +22,8 @@ from jaxworm.kernels.discrete import DiscreteKernel
 from jaxworm.kernels.interface import Kernel
 from jaxworm.memory import available_bytes, size_text
 
-BINS, PROFILE_BINS, MAX_GROUPS = 256, 128, 16
+BINS, MAX_GROUPS = 256, 16
+PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
 FIRST_BIN, MAX_BLOCK = 2**12, 2**18  # steps per chain
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
 CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
@@ -78,7 +79,7 @@ def _bytes_beside_chains(ensemble: Ensemble) -> int:
     if SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
         two_point = {"correlations", "momentum"}.intersection(ensemble.observables)
         profile = 2 * model.sites + 3 * len(two_point) * model.sites ** (1 if model.uniform else 2)
-    return 600 * model.sites + 6 * 8 * PROFILE_BINS * profile
+    return 600 * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
 
 
 class Simulation:
@@ -93,7 +94,7 @@ class Simulation:
         self.max_block = min(MAX_BLOCK, share)
         first = min(FIRST_BIN, self.max_block)
         self.bins = Bins(min(resources.chains, MAX_GROUPS), BINS, first)
-        self.profiles = Bins(1, PROFILE_BINS, first)
+        self.profiles = Bins(min(resources.chains, PROFILE_GROUPS), PROFILE_BINS, first)
 
     @property
     def warm(self) -> bool:
@@ -153,13 +154,13 @@ class Simulation:
             self.profiles.add(profiles, length)
 
     def worldlines(self) -> np.ndarray:
-        """One chain as [species, time, x], seen along any other axes. A worm may be open."""
+        """One chain as [species, time, x], counted along other axes. A worm may be open."""
         model = self.ensemble.model
         if not self.chains.own:
-            return np.zeros((model.species, 0, model.shape[0]), dtype=bool)
+            return np.zeros((model.species, 0, model.shape[0]), dtype=np.uint32)
         times = int(np.clip(2**20 // model.sites, 2, 512))
         occupied = self.kernel.occupations(self.chains.states()[0], times)
-        return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).any(axis=-1)
+        return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
 
     def save(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).save() for name in ("warmup", "bins", "profiles")}

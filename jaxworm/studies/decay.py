@@ -39,8 +39,9 @@ class DecayFit(Study):
         return {name: (ensemble_of(self.job, beta), False) for name, beta in self.betas.items()}
 
     def revise(self) -> dict[str, float]:
-        energies = (findings(self, name).observables.get("energy", 0) for name in self.betas)
-        return self.shares_for(sum(energies, Series(0)), list(self.betas))
+        found = (findings(self, name).observables for name in self.betas)
+        total = sum((each["energy"] for each in found if "energy" in each), Series(0))
+        return self.shares_for(total, list(self.betas))
 
     def conclude(self, complete: bool) -> Result:
         parts = {name: findings(self, name) for name in self.betas}

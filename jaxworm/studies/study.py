@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxworm.analysis import trust
+from jaxworm.analysis import ergodicity, trust
 from jaxworm.analysis.observables import Averages
 from jaxworm.analysis.series import Series
 from jaxworm.driver.simulation import FIRST_BIN, Resources, Simulation
@@ -113,7 +113,7 @@ class Study(ABC):
             return [f"{trust.TOO_SHORT}: no worm has closed since warm-up. Run longer."]
         steps, _, doubts = self._analysed[name]
         if doubts is None:
-            doubts = trust.doubts(self.simulations[name].ensemble, averages)
+            doubts = ergodicity.doubts(self.simulations[name].ensemble, averages)
             self._analysed[name] = steps, averages, doubts
         return doubts
 
@@ -124,7 +124,7 @@ class Study(ABC):
         """
         variances = target.variances()
         steps = np.array([self.simulations[name].steps for name in names])
-        shares = np.sqrt([variances.get(name, (0.0,))[0] for name in names] * steps)
+        shares = np.sqrt(np.array([variances.get(name, (0.0,))[0] for name in names]) * steps)
         shares = (
             np.maximum(shares / shares.sum(), 0.1 / len(names)) if shares.any() else steps * 0 + 1
         )

@@ -1,13 +1,14 @@
 """Thermal averages at one temperature, and their extrapolation in the time step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxworm.analysis import fits, observables, sign, trust
+from jaxworm.analysis import observables, sign, trust
+from jaxworm.analysis.extrapolation import extrapolate
 from jaxworm.analysis.series import Series
 from jaxworm.ensemble import Ensemble
-from jaxworm.result import Estimate, Result
+from jaxworm.result import Result
 from jaxworm.studies.study import Study, ensemble_of
 
 
@@ -23,7 +24,8 @@ def findings(study: Study, name: str, profiles: bool = False) -> Findings:
     if mean is None:
         return Findings({}, warnings, [])
     simulation = study.simulations[name]
-    ensemble, fermionic, notes = simulation.ensemble, {}, []
+    ensemble, fermionic = simulation.ensemble, {}
+    notes: list[str] = []
     if ensemble.model.fermions:
         fermionic = {"sign": mean["sign"], "boson_energy": mean["boson_energy"]}
         estimate = fermionic["sign"].estimate()
@@ -32,8 +34,6 @@ def findings(study: Study, name: str, profiles: bool = False) -> Findings:
             return Findings(fermionic, warnings, notes)
         if sign.is_one(ensemble):
             notes.append(sign.ONE_BY_THEOREM)
-        elif not warnings:
-            warnings += trust.series_doubts("the sign", fermionic["sign"])
         correction = fermionic["sign"].log() / ensemble.beta
         fermionic["sign_corrected_energy"] = fermionic["boson_energy"] - correction
     found = observables.totals(ensemble, mean, with_mu=study.job.mu is not None)
@@ -44,15 +44,43 @@ def findings(study: Study, name: str, profiles: bool = False) -> Findings:
             found |= observables.profiles(ensemble, bins)
         else:
             warnings.append(f"{trust.TOO_SHORT} for profiles over the lattice. Run longer.")
-    return Findings(found, warnings, notes)
+    if not warnings:
+        warnings = [doubt for label, x in found.items() for doubt in trust.series_doubts(label, x)]
+    return Findings(found, warnings, notes + _unvaried(ensemble, found))
+
+
+def _unvaried(ensemble: Ensemble, found: dict[str, Series]) -> list[str]:
+    """A note on what has an error of 0 because a change is rare, and not by construction."""
+    model = ensemble.model
+    names = [] if sign.is_one(ensemble) else ["sign"]
+    for spin, (low, high) in zip(observables.SPINS, ensemble.windows, strict=False):
+        if low < high:
+            names.append(f"n_{spin}")
+        if high > 0 and low < model.sites:
+            names += [f"density_{spin}", f"winding_squared_{spin}"]
+    if all(high > 0 and low < model.sites for low, high in ensemble.windows):
+        names.append("double_occupancy")
+    still = []
+    for name in (name for name in names if name in found):
+        varied = np.any([x.any(axis=(0, 1)) for x in found[name].deviations.values()], axis=0)
+        if name.startswith("winding"):
+            varied = np.delete(varied, model.open_axes)
+        if not varied.all():
+            still.append(name)
+    text = "an error of 0 means only that a change is too rare to show in this run."
+    return [f"In {', '.join(still)}, {text}"] if still else []
 
 
 class Thermal(Study):
     def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
         job = self.job
         assert job.beta is not None
-        steps = {f"epsilon={epsilon!r}": epsilon for epsilon in job.epsilon} or {"continuous": None}
-        return {name: (ensemble_of(job, job.beta, epsilon=e), False) for name, e in steps.items()}
+        if not job.epsilon:
+            return {"continuous": (ensemble_of(job, job.beta), False)}
+        return {
+            f"epsilon={epsilon!r}": (ensemble_of(job, job.beta, epsilon=epsilon), False)
+            for epsilon in job.epsilon
+        }
 
     def revise(self) -> dict[str, float]:
         names = list(self.simulations)
@@ -76,48 +104,32 @@ class Thermal(Study):
                 "bin_steps": np.array(simulation.bins.length),
                 "worldlines": simulation.worldlines(),
             }
-        return Result(
-            self.job, estimates, self.steps, (*part.warnings,), (*part.notes,), arrays=arrays
-        )
+        warnings = trust.condensed(part.warnings)
+        return Result(self.job, estimates, self.steps, warnings, (*part.notes,), arrays=arrays)
 
     def _extrapolate(self, parts: dict[str, Findings]) -> Result:
-        epsilons = np.array(self.job.epsilon)
         warnings = [f"At {name}: {text}" for name, part in parts.items() for text in part.warnings]
         notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
         found = [part.observables for part in parts.values()]
-        rows = [
+        rows: list[dict[str, Any]] = [
             {"epsilon": epsilon} | {n: x.estimate() for n, x in each.items() if not x.value.ndim}
             for epsilon, each in zip(self.job.epsilon, found, strict=True)
         ]
-        shared = [name for name in found[0] if all(name in each for each in found)]
-        lines, fit_rows = {}, []
-        for name in (n for n in ("energy", "boson_energy", "n_total") if n in shared):
-            points = [each[name].estimate() for each in found]
-            y, errors = np.array([(point.mean, point.error) for point in points]).T
-            line = lines[name] = fits.fit_line(epsilons, y, errors)
-            if not errors.any():
-                continue
-            p = fits.p_value(line.chi_squared, len(y) - 2)
-            slope = Estimate(line.solver[1] @ y, np.linalg.norm(line.solver[1] * errors))
-            fit = {"chi_squared": line.chi_squared, "freedom": len(y) - 2, "p": p}
-            fit_rows.append({"observable": name, "slope": slope} | fit)
-            if p < fits.POOR_FIT:
-                warnings.append(
-                    f"A line in epsilon does not fit {name}: χ² = {line.chi_squared:.1f} for "
-                    f"{len(y) - 2} degrees of freedom. Use smaller time steps, or none."
-                )
-        estimates = {}
-        if lines:
-            # The energy's weights serve for all observables, which keeps their sum rules.
-            coefficients = next(iter(lines.values())).solver[0]
-            for name in shared:
-                first = found[0][name]
-                shifts = (
-                    c * (each[name] - first) for c, each in zip(coefficients, found, strict=True)
-                )
-                estimates[name] = sum(shifts, first).estimate()
-        notes.append("The values are extrapolated along a line to epsilon = 0.")
-        if len(epsilons) == 2:
+        model = self.job.model
+        rate = 4 * model.dimension * max(model.hopping) + abs(model.U)
+        line = extrapolate(np.array(self.job.epsilon), found, rate)
+        notes.append(
+            "The values are extrapolated along a line to epsilon = 0. "
+            "Their errors include what a curvature might add."
+        )
+        if len(parts) == 2:
             notes.append("Two time steps cannot show whether a line fits. Give three or more.")
-        tables = {"time steps": rows, "fit": fit_rows}
-        return Result(self.job, estimates, self.steps, tuple(warnings), tuple(notes), tables=tables)
+        return Result(
+            self.job,
+            line.estimates,
+            self.steps,
+            trust.condensed([*line.warnings, *warnings]),
+            tuple(notes),
+            tables={"time steps": rows, "fit": line.fits},
+            arrays={"systematic_error": line.curvature.get("energy", np.array(0.0))},
+        )
