@@ -1,0 +1,179 @@
+"""Sampled points, kept as result files so that a run can be stopped, continued and shared.
+
+A file's name is a digest of its job, and so is its seed: nobody picks one. The budget is no part
+of the name, so a larger budget extends the run.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+import jaxworm as jw
+from validation.checks import Check
+from validation.published import Keys
+
+QUICK_TIME = 1 / 40  # of the thorough caps on time
+QUICK_ERROR = 10  # times the thorough bounds
+LEAST_SECONDS = {"run": 0.5, "ground-state": 3.0}
+MARGIN = 0.9  # the share of a bound to aim at
+CHECKPOINT_SECONDS = 20
+MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "statistics")
+
+
+def split(job: Keys) -> tuple[jw.Model, Keys]:
+    model = jw.Model(**{key: value for key, value in job.items() if key in MODEL_KEYS})
+    return model, {key: value for key, value in job.items() if key not in MODEL_KEYS}
+
+
+def solve(job: Keys, **more: Any) -> jw.Result:
+    model, keys = split(job | more)
+    return jw.solve(model, **keys)
+
+
+def digest(task: str, job: Keys) -> str:
+    """The same for 1 and 1.0, for lists and tuples, and for any order of the keys."""
+    plain = json.loads(json.dumps(job), parse_int=float, parse_float=lambda x: round(float(x), 12))
+    return hashlib.sha256(json.dumps([task, plain], sort_keys=True).encode()).hexdigest()[:12]
+
+
+def seed_of(task: str, job: Keys) -> int:
+    return job.get("seed", int(digest(task, job), 16))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point's result so far, if any, and the errors that were asked of it."""
+
+    result: jw.Result | None
+    finished: bool = False
+    bounds: Mapping[str, float] = field(default_factory=dict)
+    quick: bool = False
+
+    def get(self, name: str) -> jw.Estimate | None:
+        return self.result.observables.get(name) if self.result else None
+
+    def table(self, name: str) -> list[dict[str, Any]]:
+        return self.result.tables.get(name, []) if self.result else []
+
+    def check(self, case: str, name: str, **details: Any) -> Check:
+        """A quick run may be too short for its system, provided that it says so."""
+        known: dict[str, Any] = {
+            "ours": self.get(name),
+            "bound": self.bounds.get(name),
+            "doubts": self.result.warnings if self.result else (),
+            "may_refuse": self.quick,
+            "started": self.result is not None,
+            "finished": self.finished,
+        }
+        return Check(case, name, **known | details)
+
+
+@dataclass(frozen=True)
+class Cache:
+    folder: Path
+    thorough: bool = False
+    sampling: bool = True  # if not, it only reads
+    cores: int | None = None
+    time_factor: float = 1.0
+
+    def path(self, task: str, job: Keys, suffix: str = ".h5") -> Path:
+        return self.folder / f"{task}-{digest(task, job)}{suffix}"
+
+    def effort(self, thorough_amount: float) -> float:
+        return thorough_amount * self.time_factor * (1 if self.thorough else QUICK_TIME)
+
+    def run(self, job: Keys, seconds: float, **bounds: float) -> Sample:
+        """Sample until each named observable is within its bound, or the seconds are spent."""
+        return self._timed("run", job, seconds, bounds)
+
+    def ground_state(self, job: Keys, seconds: float, **bounds: float) -> Sample:
+        return self._timed("ground-state", job, seconds, bounds)
+
+    def _timed(self, task: str, job: Keys, seconds: float, bounds: dict[str, float]) -> Sample:
+        looser = 1 if self.thorough else QUICK_ERROR
+        budget = {"seconds": max(self.effort(seconds), LEAST_SECONDS[task])}
+        return self.sample(task, job, budget, {name: x * looser for name, x in bounds.items()})
+
+    def sample(self, task: str, job: Keys, budget: Keys, bounds: dict[str, float]) -> Sample:
+        path = self.path(task, job)
+        if self.sampling:
+            with self._lock(path):
+                self._complete(task, job, path, budget, bounds)
+        result = jw.load(path) if path.exists() else None
+        finished = result is not None and _is_finished(result, budget, bounds)
+        return Sample(result, finished, bounds, quick=not self.thorough)
+
+    def _complete(
+        self, task: str, job: Keys, path: Path, budget: Keys, bounds: dict[str, float]
+    ) -> None:
+        options: Keys = {"progress": False, "checkpoint_seconds": CHECKPOINT_SECONDS}
+        options |= budget | ({"cores": self.cores} if self.cores else {})
+        if path.exists():
+            result = jw.load(path)
+        else:
+            model, keys = split(job | options | {"seed": seed_of(task, job), "output": path})
+            start = jw.run if task == "run" else jw.ground_state
+            result = start(model, target_error=_target(None, bounds), **keys)
+        while not _is_finished(result, budget, bounds):
+            target = _target(result, bounds)
+            result = jw.resume(path, **options | ({"target_error": target} if target else {}))
+
+    def computed(self, task: str, job: Keys, compute: Callable[[], Any]) -> Any:
+        """A short computation that has no result file, kept as JSON. None if it is missing."""
+        path = self.path(task, job, ".json")
+        if self.sampling:
+            with self._lock(path):
+                if not path.exists():
+                    draft = path.with_suffix(".draft")
+                    draft.write_text(json.dumps(compute()))
+                    draft.replace(path)
+        return json.loads(path.read_text()) if path.exists() else None
+
+    def _lock(self, path: Path) -> FileLock:
+        """A second instance that needs the same point waits, and then finds it done."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(path.with_suffix(".turn"))
+
+
+def _headline(result: jw.Result) -> jw.Estimate | None:
+    return result.observables.get("ground_energy") or result.observables.get("energy")
+
+
+def _excess(result: jw.Result, bounds: dict[str, float]) -> float:
+    """The largest error, in units of its bound."""
+    if not bounds or not bounds.keys() <= result.observables.keys():
+        return np.inf
+    return max(np.max(result.observables[name].error) / x for name, x in bounds.items())
+
+
+def _target(result: jw.Result | None, bounds: dict[str, float]) -> float | None:
+    """``target_error`` is about the energy: lower it by what the worst observable lacks."""
+    asked = bounds.get("ground_energy") or bounds.get("energy")
+    if asked is None:
+        return None
+    if result and (energy := _headline(result)) and energy.error:
+        excess = _excess(result, bounds)
+        asked = min(asked, energy.error / excess if 1 < excess < np.inf else energy.error)
+    return MARGIN * asked
+
+
+def _is_finished(result: jw.Result, budget: Keys, bounds: dict[str, float]) -> bool:
+    phases = ["sampling"] if result.job.task == "run" else ["compile", "warmup", "sampling"]
+    seconds = sum(result.timing.get(f"{phase}_seconds", 0) for phase in phases)
+    if seconds >= budget.get("seconds", np.inf) or result.steps >= budget.get("steps", np.inf):
+        return True
+    if result.interrupted or not bounds:
+        return False
+    timed_out = seconds >= (result.job.seconds or np.inf)
+    if _excess(result, bounds) <= 1:
+        return result.trusted or not timed_out
+    # A ladder also stops, short of its target, where more steps would not lower its error.
+    target, energy = result.job.target_error or np.inf, _headline(result)
+    at_limit = energy is not None and energy.error > target and not timed_out
+    return at_limit and target <= (_target(None, bounds) or 0)

@@ -1,0 +1,44 @@
+"""What a section hands to the page."""
+
+from dataclasses import dataclass, field
+
+from matplotlib.figure import Figure
+
+from validation.checks import Check, Verdict
+from validation.published import Keys
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    text: str
+    checks: list[Check]
+    figure: Figure | None = None
+    remarks: list[str] = field(default_factory=list)  # paragraphs below the table
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if check.verdict.fails]
+
+    @property
+    def status(self) -> str:
+        verdicts = [check.verdict for check in self.checks]
+        counts = (f"{v.value}: {verdicts.count(v)}" for v in Verdict if v in verdicts)
+        return "; ".join(counts)
+
+
+def describe(job: Keys) -> str:
+    """A job in a few words. The masses are named unless they are the paper's usual 1.5 and 0.5."""
+
+    def listed(values: object, glue: str = ", ") -> str:
+        entries = values if isinstance(values, list | tuple) else [values]
+        return glue.join(f"{x:g}" for x in entries)
+
+    parts = [f"L = {listed(job['shape'], '×')}"]
+    parts += [listed(job["particles"], "+")] if "particles" in job else []
+    parts += [f"m = {listed(job['mass'])}"] if list(job["mass"]) != [1.5, 0.5] else []
+    symbols = {"U": "U", "beta": "β", "mu": "μ", "epsilon": "ε", "trap": "ω"}
+    parts += [f"{symbol} = {listed(job[key])}" for key, symbol in symbols.items() if key in job]
+    parts += ["open"] if job.get("boundary") == "open" else []
+    parts += ["fermions"] if job.get("statistics") == "fermion" else []
+    return "; ".join(parts)
