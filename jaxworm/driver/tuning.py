@@ -1,7 +1,6 @@
 """Choose what changes a chain's speed but none of its averages: the reach and the worm's μ."""
 
 import functools
-import os
 from typing import Any
 
 import jax
@@ -26,9 +25,7 @@ def choose_reach(
     for hopping, (low, high) in zip(model.hopping, windows, strict=True):
         carriers = max(1, min(high, model.sites - low))
         spacing = (model.sites / carriers) ** (1 / model.dimension)
-        reach.append(
-            min(beta, spacing * max(model.shape) / (float(os.environ.get("REACH", 12)) * hopping))
-        )
+        reach.append(min(beta, spacing * max(model.shape) / (12 * hopping)))
     return tuple(reach)
 
 
