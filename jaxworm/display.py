@@ -163,11 +163,15 @@ def _observable_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def scan_columns(result: Result) -> list[str]:
-    """The scalar observables of a scan, without particle numbers that the job has fixed."""
+    """The scalar observables of a scan, without fixed numbers and copies of the energy."""
     estimates = (item for point in result.points for item in point.observables.items())
     scalars = dict.fromkeys(name for name, value in estimates if not np.ndim(value.mean))
-    fixed = all(point.job.fixed_numbers for point in result.points)
-    return [name for name in scalars if not (fixed and name in ("n_up", "n_down", "n_total"))]
+    idle = []
+    if all(point.job.fixed_numbers for point in result.points):
+        idle += ["n_up", "n_down", "n_total"]
+    if all(float(point.observables.get("sign", 1)) == 1 for point in result.points):
+        idle += ["boson_energy", "sign_corrected_energy"]
+    return [name for name in scalars if name not in idle]
 
 
 def _scan_rows(result: Result) -> list[dict[str, Any]]:

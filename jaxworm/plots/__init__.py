@@ -71,8 +71,8 @@ def _heading(result: Result, letters: int) -> list[tuple[str, str]]:
     if not result.trusted:
         warnings = [*result.warnings, *point_warnings(result)] or ["No estimate yet."]
         lines += [(f"Not trusted: {words}", ALERT) for words in warnings[:SHOWN_WARNINGS]]
-        if rest := warnings[SHOWN_WARNINGS:]:
-            lines.append((f"And {len(rest)} more: print the result.", ALERT))
+        if len(warnings) > SHOWN_WARNINGS:
+            lines.append(("Print the result for its other warnings.", ALERT))
     return [(part, colour) for words, colour in lines for part in textwrap.wrap(words, letters)]
 
 

@@ -17,11 +17,7 @@ MAX_SITES_AS_LINES = 128
 
 
 def panels(result: Result) -> Iterator[Panel]:
-    occupied = np.asarray(result.arrays.get("worldlines", ()))
-    # Seen through a dense gas, every position is taken and there is nothing to look at.
-    if occupied.size and (
-        result.job.model.dimension == 1 or np.mean(occupied == occupied.max()) < 0.9
-    ):
+    if np.size(result.arrays.get("worldlines", ())):
         yield partial(worldlines, result=result)
     if np.any(result.arrays.get("bin_weights", ())):
         yield partial(convergence, result=result)

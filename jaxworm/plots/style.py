@@ -38,7 +38,7 @@ def label(name: str) -> str:
 
 def points(axes: Axes, x: Sequence[Any], estimates: Sequence[Estimate], **style: Any) -> None:
     means, errors = [e.mean for e in estimates], [e.error for e in estimates]
-    style = {"fmt": "o", "color": BLUE, "markersize": 4, "capsize": 2} | style
+    style = {"fmt": "o", "color": BLUE, "markersize": 4, "capsize": 2, **style}
     axes.errorbar(x, means, errors if any(errors) else None, **style)
 
 
