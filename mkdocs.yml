@@ -1,0 +1,34 @@
+site_name: jaxworm
+site_description: Worldline quantum Monte Carlo for two species of hard-core bosons or fermions
+
+theme:
+  name: mkdocs
+  highlightjs: false # it would be fetched from the network
+
+exclude_docs: |
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Start: index.md
+  - Tutorials:
+      - paper-figure.md
+      - lithium-potassium.md
+  - Guide:
+      - worm.md
+      - errors.md
+      - clusters.md
+      - limits.md
+  - Reference:
+      - jobs.md
+      - observables.md
+      - api.md
+      - files.md
+  - Evidence:
+      - validation.md
+      - speed.md
+  - Contributing: contributing.md

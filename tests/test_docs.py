@@ -1,0 +1,90 @@
+"""The examples of the manual and the README run, and its lists are complete."""
+
+import inspect
+import shutil
+
+import matplotlib
+import pytest
+
+import jaxworm as jw
+from docs.examples.manual import ROOT, examples, run_page
+from jaxworm import launch
+from jaxworm.driver import warmup
+
+DOCS = ROOT / "docs"
+LONG_RUNS = ("validation.md", "speed.md")
+PAGES = [ROOT / "README.md", *sorted(p for p in DOCS.glob("*.md") if p.name not in LONG_RUNS)]
+
+
+@pytest.fixture
+def small_budgets(monkeypatch, tmp_path):
+    """The jobs are checked as written. Only then are their budgets and warm-up cut."""
+    start, resume = launch.start, launch.resume
+
+    def cut(job):
+        # Enough for a first turn at each time step or rung, and for the profiles.
+        simulations = len(job.epsilon) or 1
+        if job.task == "ground-state":
+            simulations = max(6, 2 * sum(high for _, high in job.windows))
+        steps = simulations * (1_000_000 if job.observables else 270_000)
+        return {"steps": steps, "seconds": None, "target_error": None, "cores": 1}
+
+    def start_small(job, progress):
+        return start(job.replace(**cut(job), chains=2, seed=job.seed or 1), False)
+
+    def resume_small(path, progress, changes):
+        saved = jw.load(path)
+        steps = max(point.steps for point in saved.points or [saved]) + 10_000
+        return resume(path, False, changes | cut(saved.job) | {"steps": steps})
+
+    monkeypatch.setattr(launch, "start", start_small)
+    monkeypatch.setattr(launch, "resume", resume_small)
+    monkeypatch.setattr(warmup, "ENOUGH_STEPS", 2**17)
+    monkeypatch.setattr(warmup, "ENOUGH_SWEEPS", 0)
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(DOCS / "examples", "docs/examples")
+    matplotlib.use("agg")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_the_examples_run(page, small_budgets):
+    if page.name == "files.md":  # it reads a file that the user already has
+        jw.run(jw.Model((4,), mass=1), beta=1, particles=(1,), output="run.h5")
+    run_page(page)
+
+
+@pytest.mark.parametrize(
+    ("block", "error"),
+    [
+        ("```python\nimport jaxworm\njaxworm.walk()\n```", AttributeError),
+        ("```sh\njaxworm exact --shape 4 --mass 1 \\\n  --particles 5\n```", RuntimeError),
+        ("```console\n$ jaxworm run --no-such-flag\n```", RuntimeError),
+    ],
+)
+def test_a_broken_example_fails(block, error, tmp_path):
+    (tmp_path / "page.md").write_text(block)
+    with pytest.raises(error):
+        run_page(tmp_path / "page.md")
+
+
+def test_the_job_files_shown_are_those_in_the_repository():
+    shown = {ROOT / n: text for page in PAGES for n, text in examples(page) if n[:5] == "docs/"}
+    assert shown == {path: path.read_text("utf-8") for path in DOCS.glob("examples/*.toml")}
+
+
+def test_the_api_page_has_every_public_name():
+    page = (DOCS / "api.md").read_text("utf-8")
+    units = [name for name, _ in inspect.getmembers(jw.units, inspect.isfunction)]
+    names = [name.replace("units", "jaxworm.units") for name in jw.__all__] + units
+    assert [name for name in names if f"`{name}" not in page] == []
+
+
+def test_the_observables_page_has_every_name_that_is_measured(small_budgets):
+    page = (DOCS / "observables.md").read_text("utf-8")
+    groups = "density correlations contact winding compressibility specific_heat momentum"
+    model = jw.Model((4,), mass=(1, 2), U=1, trap=0.2, statistics="fermion")
+    result = jw.run(model, beta=1, mu=(1, 1), observables=groups.split())
+    assert "momentum_distribution_down" in result.observables
+    for name in result.observables:
+        stem = name.replace("_up", "").replace("_down", "")
+        assert f"`{name}`" in page or f"`{stem}_σ" in page
