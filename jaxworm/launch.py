@@ -7,13 +7,12 @@ from typing import Any
 
 from jaxworm import budget, files
 from jaxworm.driver import cluster
-from jaxworm.driver.simulation import chain_bytes
 from jaxworm.errors import InputError
-from jaxworm.job import Job, at_point
-from jaxworm.memory import available_bytes, size_text
+from jaxworm.job import Job
 from jaxworm.paths import PathLike, check_result_file
 from jaxworm.result import Result
 from jaxworm.runner import Runner
+from jaxworm.sizes import check_sizes
 from jaxworm.studies import choice
 
 
@@ -28,7 +27,7 @@ def start(job: Job, progress: bool) -> Result:
         job = job.replace(chains=choice.default_chains(points, job.cores))
     with contextlib.ExitStack() as stack:
         with cluster.refusing_together():
-            _check_sizes(job)
+            check_sizes(job)
             if job.output is not None and cluster.is_leader():
                 stack.enter_context(files.claim(job.output, job.overwrite))
         return Runner(job, progress).run()
@@ -44,7 +43,7 @@ def resume(path: PathLike, progress: bool, changes: dict[str, Any]) -> Result:
             saved, state = files.read(path)
             _refuse_merged(path, state, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
-            _check_sizes(job)
+            check_sizes(job)
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
 
 
@@ -57,7 +56,7 @@ def repeat(path: PathLike, progress: bool) -> Result:
             raise InputError(f"result file {path}: it holds no samples yet. Resume it instead.")
         unset = dict.fromkeys(("seconds", "target_error", "output", "cores"))
         job = saved.job.replace(steps=max(steps), **unset)
-        _check_sizes(job)
+        check_sizes(job)
     return Runner(job, progress, steps=steps).run()
 
 
@@ -88,23 +87,3 @@ def _refuse_merged(path: PathLike, state: dict[str, Any], action: str) -> None:
             f"result file {path}: it holds merged results and no chains, so it cannot be "
             f"{action}. Use the files that it was made from."
         )
-
-
-def _check_sizes(job: Job) -> None:
-    for values, point in job.points():
-        with at_point(values):
-            choice.check_size(point)
-    if job.scan and job.output is not None:
-        # Every point's chains are kept for the file, and copied while it is written.
-        needed = 2 * sum(_chains_bytes(point) for _, point in job.points())
-        if needed > (free := available_bytes()):
-            raise InputError(
-                f"scan: the checkpoint of its {len(job.points())} points needs about "
-                f"{size_text(needed)} of memory, and {size_text(free)} is free. "
-                "Split the scan, lower chains, or use --csv instead of output."
-            )
-
-
-def _chains_bytes(point: Job) -> int:
-    study = choice.new_study(point)
-    return study.resources.chains * sum(chain_bytes(x) for x, _ in study.ensembles().values())
