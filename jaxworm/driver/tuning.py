@@ -52,7 +52,7 @@ def first_guess(ensemble: Ensemble) -> Floats:
 def _rprop() -> Any:
     """Steps of at least 1, which grow while the slope keeps its sign. Its size is not needed."""
     rule = optax.scale_by_rprop(
-        1.0, eta_minus=0.4, eta_plus=1.6, min_step_size=1, max_step_size=1e9
+        1.0, eta_minus=0.5, eta_plus=1.25, min_step_size=1, max_step_size=1e9
     )
     return jax.jit(rule.update)
 
@@ -100,6 +100,17 @@ class Tuner:
         moved = self.mu - self.unit * self.last
         passed = ~self.free & ((moved - self.wanted) * (self.mu - self.wanted) < 0)
         self.mu = np.where(passed, self.wanted, moved)
+
+    def recentre(self, mus: Floats, slopes: Floats) -> None:
+        """After an epoch whose rounds had these μ and slopes.
+
+        The chains answer late, so μ swings about its goal. Go to the middle, with smaller steps.
+        """
+        swung = (slopes > 0).any(axis=0) & (slopes < 0).any(axis=0)
+        swung &= np.abs(slopes[len(slopes) // 2 :].mean(axis=0)) < 1
+        self.mu = np.where(swung & self.free, mus[len(mus) // 4 :].mean(axis=0), self.mu)
+        smaller = np.clip(mus.std(axis=0) / (8 * self.unit), 1, self.sizes)
+        self.sizes = np.where(swung, smaller, self.sizes).astype(np.float32)
 
     def save(self) -> dict[str, Any]:
         return {"mu": self.mu, "sizes": self.sizes, "last": self.last}

@@ -65,10 +65,9 @@ class Warmup:
 
     def _end_epoch(self) -> None:
         enough = self.steps >= max(ENOUGH_STEPS, ENOUGH_SWEEPS * self.sweep)
-        self.done = enough or (self.steps >= MIN_SWEEPS * self.sweep and self._settled())
+        self.done = bool(enough or (self.steps >= MIN_SWEEPS * self.sweep and self._settled()))
+        self.tuner.recentre(self.rounds["mu"], self.rounds["slope"])
         if self.done:
-            late = self.rounds["mu"][ROUNDS // 2 :]
-            self.tuner.mu = np.where(np.ptp(late, axis=0), late.mean(axis=0), late[0])
             closures = max(self.rounds["by_chain"].mean(), 1 / ROUNDS)
             self.steps_per_closure = float(self.round_steps / closures)
         self.rounds, self.round_steps = {}, 2 * self.round_steps
@@ -77,16 +76,17 @@ class Warmup:
         rounds, tuner = self.rounds, self.tuner
         if rounds["closures"].min() < 4 or rounds["by_chain"].sum(axis=0).min() < 32:
             return False
-        slopes = rounds["slope"][ROUNDS // 2 :]
-        if (np.abs(slopes.sum(axis=0)) > 4).any() or not rounds["boson_weight"].all():
+        if (np.abs(rounds["slope"].mean(axis=0)) > 0.5).any() or not rounds["boson_weight"].all():
             return False
         number = rounds["sampled_number"] / rounds["closures"][:, None]
-        # A balanced species must visit both ends of its window, and often.
-        mixed = np.abs(number - tuner.centre) < 0.45
-        if (mixed.sum(axis=0)[tuner.balanced] < ROUNDS * 3 // 4).any():
+        # A balanced species must visit both ends of its window, often and at nearly one μ.
+        mixed = (np.abs(number - tuner.centre) < 0.45).mean(axis=0) >= 0.5
+        steady = rounds["mu"].std(axis=0) < 6 * tuner.unit
+        if (tuner.balanced & ~(mixed & steady)).any():
             return False
         energy = rounds["boson_energy"] / rounds["boson_weight"]
-        return not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
+        # A balanced number carries the energy with it, and has shown that it mixes.
+        return tuner.balanced.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
 
     def save(self) -> dict[str, Any]:
         return {name: x for name, x in vars(self).items() if name != "sweep"} | {
