@@ -56,7 +56,9 @@ def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:
     for entropy, tolerance in ((colder, spacing / 10), (warmer, spacing / 2)):
         if entropy.error > spacing / 6 or abs(entropy.mean - level) > tolerance + 2 * entropy.error:
             return None
-    deficit = max(level - colder.mean, 0) + colder.error
+    # Higher levels raise the entropy and may hide that. The warmer entropy bounds their weight.
+    hidden = 2 * largest_rest(warmer.mean + warmer.error, degeneracy)
+    deficit = max(level - colder.mean + hidden, 0) + colder.error
     hidden_splitting = math.sqrt((degeneracy - 1) * deficit)  # half of its bound
     shift, error, _ = remainder(colder, degeneracy)
     return Remainder(shift, math.hypot(error, hidden_splitting), degeneracy)

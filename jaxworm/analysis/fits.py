@@ -26,9 +26,15 @@ class Line(NamedTuple):
 
 
 def fit_line(x: Floats, y: Floats, errors: Floats) -> Line:
-    design, weight = np.stack([np.ones_like(x), x], axis=1), weights(errors)
+    solver, chi_squared = _lines(x, y, errors)
+    return Line(solver, float(chi_squared))
+
+
+def _lines(x: Floats, y: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The solver and χ² for each row of x."""
+    design, weight = np.stack([np.ones_like(x), x], axis=-1), weights(errors)
     solver = np.linalg.pinv(design * weight[:, None]) * weight
-    return Line(solver, float(np.sum(((design @ solver @ y - y) * weight) ** 2)))
+    return solver, np.sum(((design @ solver @ y - y) * weight) ** 2, axis=-1)
 
 
 class Decay(NamedTuple):
@@ -47,10 +53,9 @@ def fit_decay(x: Floats, y: Floats, errors: Floats) -> Decay:
     if not errors.any() and np.allclose(y, y[0], rtol=1e-11, atol=0):
         return Decay(float(y[0]), 0.0, 0.0, 0.0, 0.0, True)
     rates = np.geomspace(0.5 / x.max(), 12 / x.min(), 400)
-    lines = [fit_line(np.exp(-rate * (x - x.min())), y, errors) for rate in rates]
-    limits, heights = np.array([line.solver @ y for line in lines]).T
-    spreads = np.array([np.linalg.norm(line.solver[0] * errors) for line in lines])
-    excess = np.array([line.chi_squared for line in lines])
+    solvers, excess = _lines(np.exp(-rates[:, None] * (x - x.min())), y, errors)
+    limits, heights = (solvers @ y).T
+    spreads = np.linalg.norm(solvers[:, 0] * errors, axis=1)
     best = int(excess.argmin())
     chi_squared, excess = float(excess[best]), excess - excess[best]
 

@@ -77,10 +77,10 @@ def responses(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
     return found
 
 
-def profiles(ensemble: Ensemble, bins: dict[str, Floats]) -> dict[str, Series]:
+def profiles(ensemble: Ensemble, bins: dict[str, Floats], source: Hashable) -> dict[str, Series]:
     """The optional observables that are arrays over the lattice."""
     model, asked = ensemble.model, ensemble.observables
-    sums = {name: Series.mean(x, "profiles") for name, x in bins.items()}
+    sums = {name: Series.mean(x, (source, "profiles")) for name, x in bins.items()}
     density, found = sums["density"] / sums["snapshots"], {}
     spins = list(enumerate(SPINS[: model.species]))
     if "density" in asked:

@@ -92,10 +92,17 @@ class Study(ABC):
             name, plan["replan_at"] = waiting[0], 0
         else:
             shares = {name: share for name, share in plan["shares"].items() if share}
-            name = min(shares, key=lambda name: self.simulations[name].steps / shares[name])
+            name = next(filter(self._needs_bins, shares), None) or min(
+                shares, key=lambda name: self.simulations[name].steps / shares[name]
+            )
         done = self.simulations[name].steps
         turn = np.clip(done // 4, chains * trust.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
         plan["turn"], plan["turn_ends"] = name, done + int(turn)
+
+    def _needs_bins(self, name: str) -> bool:
+        """With few bins τ is often overestimated, and a few more are cheap."""
+        few = self.simulations[name].bins.steps < 4 * trust.MIN_BINS * FIRST_BIN
+        return few and bool(self.doubts(name))
 
     def averages(self, name: str) -> Averages | None:
         """None until a worm has closed."""

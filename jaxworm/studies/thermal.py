@@ -8,7 +8,7 @@ from jaxworm.analysis import observables, sign, trust
 from jaxworm.analysis.extrapolation import extrapolate
 from jaxworm.analysis.series import Series
 from jaxworm.ensemble import Ensemble
-from jaxworm.result import Result
+from jaxworm.result import Result, systematic_name
 from jaxworm.studies.study import Study, ensemble_of
 
 
@@ -41,7 +41,7 @@ def findings(study: Study, name: str, profiles: bool = False) -> Findings:
     if profiles and (bins := simulation.profiles.filled()):
         snapshots = Series.mean(bins["snapshots"], "profiles").estimate()
         if np.count_nonzero(bins["snapshots"]) >= trust.MIN_BINS and sign.is_resolved(snapshots):
-            found |= observables.profiles(ensemble, bins)
+            found |= observables.profiles(ensemble, bins, name)
         else:
             warnings.append(f"{trust.TOO_SHORT} for profiles over the lattice. Run longer.")
     if not warnings:
@@ -131,5 +131,5 @@ class Thermal(Study):
             trust.condensed([*line.warnings, *warnings]),
             tuple(notes),
             tables={"time steps": rows, "fit": line.fits},
-            arrays={"systematic_error": line.curvature.get("energy", np.array(0.0))},
+            arrays={systematic_name(name): np.array(x) for name, x in line.curvature.items()},
         )
