@@ -10,7 +10,7 @@ from jaxworm.analysis import fits
 from jaxworm.errors import InputError
 from jaxworm.keys import KEYS
 from jaxworm.paths import PathLike, resolved
-from jaxworm.result import Estimate, Result
+from jaxworm.result import Estimate, Result, systematic_name
 
 MERGED = "Merged from independent runs, weighted by their steps."
 
@@ -74,8 +74,7 @@ def _merge(results: Sequence[Result]) -> Result:
     usable = [result for result in results if result.observables and result.steps]
     weights = np.array([result.steps for result in usable], float)
     weights /= weights.sum() or 1
-    systematic = np.array([float(r.arrays.get("systematic_error", 0)) for r in usable])
-    observables = {}
+    observables, arrays = {}, {}
     for name in usable[0].observables if usable else ():
         # Keeping only the runs whose sign happened to be resolved would bias the mean.
         if any(name not in result.observables for result in usable):
@@ -84,13 +83,15 @@ def _merge(results: Sequence[Result]) -> Result:
         if job.task == "ground-state" and name != "ground_energy":
             continue
         estimates = [result.observables[name] for result in usable]
-        shared = systematic * (name == "ground_energy")
-        observables[name], p = _average(estimates, weights, shared)
+        entry, none = systematic_name(name), np.zeros_like(estimates[0].error)
+        systematic = np.array([result.arrays.get(entry, 0) + none for result in usable])
+        observables[name], p = _average(estimates, weights, systematic)
+        if systematic.any():
+            arrays[entry] = np.tensordot(weights, systematic, 1)
         if name in ("energy", "ground_energy") and p < fits.POOR_FIT:
             warnings.append(f"The runs disagree on {name} (p = {p:.0e}). Run each for longer.")
     common = [note for note in results[0].notes if all(note in r.notes for r in results)]
     notes = (*(note for note in common if note != MERGED), MERGED)
-    arrays = {"systematic_error": np.array(weights @ systematic)} if systematic.any() else {}
     return Result(job, observables, steps, tuple(warnings), notes, timing, arrays=arrays)
 
 
@@ -102,8 +103,8 @@ def _average(
         np.array(column) for column in zip(*(vars(x).values() for x in estimates), strict=True)
     )
     mean = means[0] + np.tensordot(weights, means - means[0], 1)
-    statistical = np.tensordot(weights**2, errors**2, 1) - weights**2 @ systematic**2
-    error = np.sqrt(np.maximum(statistical, 0) + (weights @ systematic) ** 2)
+    statistical = np.tensordot(weights**2, errors**2 - systematic**2, 1)
+    error = np.sqrt(np.maximum(statistical, 0) + np.tensordot(weights, systematic, 1) ** 2)
     p = 1.0
     if not mean.ndim:
         level = fits.fit_line(np.zeros_like(means), means, errors)

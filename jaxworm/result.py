@@ -64,6 +64,12 @@ class Estimate:
         return format(self.mean if numeric else str(self), specification)
 
 
+def systematic_name(observable: str) -> str:
+    """Its entry in ``Result.arrays`` for the part of the error that more steps cannot lower."""
+    is_energy = observable in ("energy", "ground_energy")
+    return "systematic_error" if is_energy else f"systematic_error_{observable}"
+
+
 def _bracketed(mean: float, error: float) -> str:
     """1.2346(12) for 1.23456 ± 0.00123."""
     if error == 0:

@@ -4,7 +4,7 @@ import pytest
 import jaxworm as jw
 from jaxworm import files
 from jaxworm.job import Job
-from jaxworm.result import Estimate, Result
+from jaxworm.result import Estimate, Result, systematic_name
 from tests.runs import MODEL, thermal
 
 
@@ -80,3 +80,16 @@ def test_a_ground_state_keeps_its_systematic_error_and_nothing_tied_to_a_beta(sa
     merged = jw.merge([save(seed, found, task="ground-state", arrays=arrays) for seed in range(9)])
     assert list(merged.observables) == ["ground_energy"]
     assert merged.ground_energy.error == pytest.approx(np.hypot(0.4, 0.1))
+
+
+def test_no_extrapolated_observable_loses_its_systematic_error(tmp_path):
+    keys = {"epsilon": (0.2, 0.1), "observables": "density", "steps": 800_000}
+    paths = [tmp_path / f"{seed}.h5" for seed in range(2)]
+    runs = [thermal(seed=seed, output=path, **keys) for seed, path in enumerate(paths)]
+    merged = jw.merge(paths)
+    for name in ("energy", "double_occupancy", "density_up"):
+        parts = np.array([run.arrays[systematic_name(name)] for run in runs])
+        errors = np.array([run.observables[name].error for run in runs])
+        assert parts.all()
+        variance = (errors**2 - parts**2).sum(axis=0) / 4 + parts.mean(axis=0) ** 2
+        assert merged.observables[name].error == pytest.approx(np.sqrt(variance))
