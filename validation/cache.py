@@ -18,9 +18,11 @@ import jaxworm as jw
 from validation.checks import Check
 from validation.published import Keys
 
-QUICK_TIME = 1 / 40  # of the thorough caps on time
+# A quick point is capped by steps, so that a busy machine gives the same result, only later.
+QUICK_STEPS = 200_000  # for each second of the thorough cap
+LEAST_STEPS = {"run": 2e6, "ground-state": 1.5e7}
+QUICK_SECONDS = 20  # for the few whose warm-up alone is long
 QUICK_ERROR = 10  # times the thorough bounds
-LEAST_SECONDS = {"run": 0.5, "ground-state": 3.0}
 MARGIN = 0.9  # the share of a bound to aim at
 CHECKPOINT_SECONDS = 20
 MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "statistics")
@@ -85,9 +87,6 @@ class Cache:
     def path(self, task: str, job: Keys, suffix: str = ".h5") -> Path:
         return self.folder / f"{task}-{digest(task, job)}{suffix}"
 
-    def effort(self, thorough_amount: float) -> float:
-        return thorough_amount * self.time_factor * (1 if self.thorough else QUICK_TIME)
-
     def run(self, job: Keys, seconds: float, **bounds: float) -> Sample:
         """Sample until each named observable is within its bound, or the seconds are spent."""
         return self._timed("run", job, seconds, bounds)
@@ -96,9 +95,11 @@ class Cache:
         return self._timed("ground-state", job, seconds, bounds)
 
     def _timed(self, task: str, job: Keys, seconds: float, bounds: dict[str, float]) -> Sample:
-        looser = 1 if self.thorough else QUICK_ERROR
-        budget = {"seconds": max(self.effort(seconds), LEAST_SECONDS[task])}
-        return self.sample(task, job, budget, {name: x * looser for name, x in bounds.items()})
+        if self.thorough:
+            return self.sample(task, job, {"seconds": seconds * self.time_factor}, bounds)
+        steps = int(max(seconds * QUICK_STEPS, LEAST_STEPS[task]) * self.time_factor)
+        budget = {"steps": steps, "seconds": QUICK_SECONDS * self.time_factor}
+        return self.sample(task, job, budget, {name: x * QUICK_ERROR for name, x in bounds.items()})
 
     def sample(self, task: str, job: Keys, budget: Keys, bounds: dict[str, float]) -> Sample:
         path = self.path(task, job)
@@ -121,8 +122,9 @@ class Cache:
             start = jw.run if task == "run" else jw.ground_state
             result = start(model, target_error=_target(None, bounds), **keys)
         while not _is_finished(result, budget, bounds):
-            target = _target(result, bounds)
-            result = jw.resume(path, **options | ({"target_error": target} if target else {}))
+            if target := _target(result, bounds):
+                options["target_error"] = target
+            result = jw.resume(path, **options)
 
     def computed(self, task: str, job: Keys, compute: Callable[[], Any]) -> Any:
         """A short computation that has no result file, kept as JSON. None if it is missing."""
@@ -170,10 +172,12 @@ def _is_finished(result: jw.Result, budget: Keys, bounds: dict[str, float]) -> b
         return True
     if result.interrupted or not bounds:
         return False
-    timed_out = seconds >= (result.job.seconds or np.inf)
+    capped = seconds >= (result.job.seconds or np.inf) or result.steps >= (
+        result.job.steps or np.inf
+    )
     if _excess(result, bounds) <= 1:
-        return result.trusted or not timed_out
+        return result.trusted or not capped
     # A ladder also stops, short of its target, where more steps would not lower its error.
     target, energy = result.job.target_error or np.inf, _headline(result)
-    at_limit = energy is not None and energy.error > target and not timed_out
+    at_limit = energy is not None and energy.error > target and not capped
     return at_limit and target <= (_target(None, bounds) or 0)

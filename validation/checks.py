@@ -12,6 +12,7 @@ SIGMAS = 4
 
 class Verdict(Enum):
     AGREES = "agrees"
+    DOUBTFUL = "agrees, but untrusted"
     SHOWN = "nothing to compare with"
     EXPLAINED = "differs, explained"
     REFUSED = "marked untrusted"
@@ -90,4 +91,6 @@ class Check:
             return Verdict.SHORT
         if differs or paper_differs:
             return Verdict.EXPLAINED
-        return Verdict.SHOWN if self.z is None else Verdict.AGREES
+        if self.z is None:
+            return Verdict.SHOWN
+        return Verdict.DOUBTFUL if self.doubts else Verdict.AGREES

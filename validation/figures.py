@@ -28,7 +28,7 @@ def points(
 ) -> None:
     rows = [(x, y.mean / unit, y.error / unit) for x, y in pairs if y is not None]
     x, y, errors = zip(*rows, strict=True) if rows else ((), (), ())
-    axes.errorbar(x, y, errors, **{"markersize": 4, "capsize": 2} | OURS | style)
+    axes.errorbar(x, y, errors, markersize=4, capsize=2, **OURS | style)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

@@ -32,7 +32,7 @@ def bosons(cache: Cache) -> Report:
 def sign_against_number(cache: Cache) -> Report:
     checks, numbers = [], (2, 3, 4, 6, 8, 10)
     figure, (axes,) = figures.panels()
-    for length, beta, colour in ((8, 5, "C0"), (12, 12, "C3")):
+    for length, beta, colour in ((8, 5, "C0"), (12, 12, "C3"))[: 2 if cache.thorough else 1]:
         found = []
         for number in numbers:
             job: Keys = FERMIONS | {"shape": [length] * 3, "U": 4, "beta": beta}
@@ -81,6 +81,8 @@ def time_steps(cache: Cache) -> Report:
         [(0, printed(UNITARITY["boson_energy"])), (0.01, printed(table[30]))],
         **figures.PAPER,
     )
+    for axes in (middle, right):
+        axes.set_xticks([0, 0.005, 0.01])
     figures.label(middle, "ε", "bosonic ⟨E⟩", "β = 30")
     figures.label(right, "ε", "⟨S⟩", "β = 6")
     text = (
@@ -98,7 +100,7 @@ def _signed(cache: Cache, beta: float) -> Sample:
 def fermions(cache: Cache) -> Report:
     exact, name = cases("unitarity")[2][1]["ground_energy"], "sign_corrected_energy"
     samples = {beta: _signed(cache, beta) for beta in (4, 6, 8, 11, 15)}
-    ladder = cache.ground_state(LADDER, 1800 if cache.thorough else 400)
+    ladder = cache.ground_state(LADDER, 1800)
     known = {"exact": exact, "rounding": 5e-5, "may_refuse": True}
     paper = UNITARITY["fermion_energy"]
     checks = [ladder.check("ladder", "ground_energy", paper=paper, sigmas=3, **known)]

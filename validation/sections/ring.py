@@ -36,7 +36,7 @@ def ground_states(cache: Cache) -> Report:
     sampled, solved = [], []
     for job, values in cases("ring_ground_states"):
         exact = values["ground_energy"]
-        sample = cache.ground_state(job, 150, ground_energy=0.005 * abs(exact))
+        sample = cache.ground_state(job, 120, ground_energy=0.005 * abs(exact))
         sampled.append(sample.check(describe(job), "ground_energy", exact=exact))
         if job["mass"] == [1, 1]:
             ours, case = jw.Estimate(round(bethe(job), 10), 0), f"{describe(job)}; Bethe solver"
@@ -93,7 +93,7 @@ def cooling(cache: Cache) -> Report:
         )
         for beta in betas
     ]
-    ladder = cache.ground_state(job, 150, ground_energy=0.005 * lattice)
+    ladder = cache.ground_state(job, 120, ground_energy=0.005 * lattice)
     figure, (axes,) = figures.panels()
     temperatures = 1 / (np.array(betas) * jw.units.fermi_energy(10, SITES))
     thermal = zip(temperatures, (check.ours for check in checks), strict=True)
