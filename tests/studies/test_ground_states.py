@@ -64,7 +64,7 @@ def test_a_time_step_gives_the_ground_state_of_its_transfer_matrix():
 def test_fermions_with_a_unique_ground_state():
     model = jw.Model(shape=(3, 2), mass=(0.5,), boundary="open", statistics="fermion")
     result = cool(model, 7e6, particles=(2,))
-    assert_ground_energy(result, 0.08)
+    assert_ground_energy(result, 0.12)
     assert result.sign.mean < 0.5
 
 

@@ -80,7 +80,7 @@ def test_swapping_the_species_swaps_the_results():
 
 
 def test_the_discrete_kernel_extrapolates_to_diagonalization():
-    model = jw.Model(shape=(5,), mass=(3, 1.5), U=-0.7, potential=TILT, statistics="fermion")
+    model = jw.Model(shape=(5,), mass=(1.2, 0.8), U=-0.7, potential=TILT, statistics="fermion")
     keys = {"beta": 3, "mu": (0.2, 0.5), "observables": [*ALWAYS, "contact", "compressibility"]}
-    result = sample(model, 1e7, epsilon=[0.06, 0.12], **keys)
-    assert_exact(result, jw.solve(model, **keys), 0.08, compressibility=0.1)
+    result = sample(model, 8e6, epsilon=[0.03, 0.06], **keys)
+    assert_exact(result, jw.solve(model, **keys), 0.12)

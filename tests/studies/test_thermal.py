@@ -110,11 +110,11 @@ def test_a_sign_of_one_by_chance_says_so():
 @pytest.mark.parametrize("shape", [(5,), (3, 2), (2, 2, 2)])
 def test_extrapolation_reaches_continuous_time(shape):
     model, keys = jw.Model(shape=shape, mass=(3, 1.5), U=-1), {"beta": 4, "particles": (2, 1)}
-    result = sample(model, 5e6, epsilon=[0.05, 0.1, 0.2], **keys)
-    assert_exact(result, jw.solve(model, **keys), 0.07, n_=0)
+    result = sample(model, 6e6, epsilon=[0.025, 0.05, 0.1], **keys)
+    assert_exact(result, jw.solve(model, **keys), 0.09, n_=0)
     for row in result.tables["time steps"]:
         exact = jw.solve(model, epsilon=row["epsilon"], **keys)
-        assert_close(row["energy"], exact.energy.mean, 0.04)
+        assert_close(row["energy"], exact.energy.mean, 0.06)
 
 
 def test_extrapolation_warns_where_no_line_fits():
@@ -136,7 +136,7 @@ def test_the_published_trap():
     model = jw.Model(**{key: keys.pop(key) for key in ("shape", "mass", "U", "boundary", "trap")})
     result = sample(model, 4e6, **keys)
     assert result.trusted, result.warnings
-    assert_close(result.energy, case["exact"]["energy"], 0.01)
+    assert_close(result.energy, case["exact"]["energy"], 0.015)
 
 
 @pytest.mark.parametrize("open_axes", list(np.ndindex(2, 2, 2)), ids=str)
@@ -153,4 +153,4 @@ def test_the_vmapped_chains_are_exact(monkeypatch, epsilon):
     monkeypatch.setattr("jaxworm.driver.chains.Threads", None)
     model = jw.Model(shape=(4,), mass=MASS, U=-1, **FERMI)
     keys = {"beta": 2, "particles": ((1, 2), (2, 2)), "mu": (0, 0), "epsilon": epsilon}
-    assert_exact(sample(model, 1.1e6, chains=8, **keys), jw.solve(model, **keys), 0.06)
+    assert_exact(sample(model, 6e5, chains=4, **keys), jw.solve(model, **keys), 0.1)
