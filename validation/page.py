@@ -45,7 +45,9 @@ def write(path: Path, reports: Mapping[str, Report], thorough: bool) -> None:
         blocks += [f"## {report.title}", report.text]
         picture = figures / f"{name}.png"
         picture.unlink(missing_ok=True)
-        if all(check.verdict is Verdict.MISSING for check in report.checks):
+        # Some rows need no sampling, and are always there.
+        sampled = [check for check in report.checks if check.ours is None or check.ours.error]
+        if sampled and all(check.verdict is Verdict.MISSING for check in sampled):
             blocks.append("**This section has not been run.**")
             continue
         if report.failures:

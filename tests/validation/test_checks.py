@@ -1,0 +1,82 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from validation import page
+from validation.cache import Sample
+from validation.checks import Check, Verdict
+from validation.published import PAPER, cases, printed
+from validation.report import Report
+from validation.sections import seeds
+
+GOOD = Check("ring", "energy", jw.Estimate(1.03, 0.01), exact=1.0, bound=0.02)
+FAR = jw.Estimate(1.05, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict", "fails"),
+    [
+        ({}, Verdict.AGREES, False),
+        ({"doubts": ("drifts",)}, Verdict.DOUBTFUL, False),
+        ({"ours": FAR}, Verdict.DISAGREES, True),
+        ({"ours": FAR, "doubts": ("drifts",)}, Verdict.DISAGREES, True),
+        ({"ours": FAR, "may_refuse": True}, Verdict.DISAGREES, True),
+        ({"ours": FAR, "may_refuse": True, "doubts": ("not cold",)}, Verdict.REFUSED, False),
+        ({"ours": FAR, "explanation": "too warm"}, Verdict.EXPLAINED, False),
+        ({"ours": FAR, "rounding": 0.02}, Verdict.AGREES, False),
+        ({"ours": jw.Estimate(1.001, 0)}, Verdict.DISAGREES, True),
+        ({"ours": jw.Estimate(math.nan, 0.01)}, Verdict.DISAGREES, True),
+        ({"ours": jw.Estimate(1, math.nan), "bound": None}, Verdict.SHORT, True),
+        ({"ours": jw.Estimate(1, 0.03)}, Verdict.SHORT, True),
+        ({"ours": None}, Verdict.SHORT, True),
+        ({"paper": "1.10(1)"}, Verdict.DISAGREES, True),
+        ({"paper": "1.10(1)", "paper_explanation": "too warm"}, Verdict.EXPLAINED, False),
+        ({"exact": None, "paper": "1.10(1)"}, Verdict.DISAGREES, True),
+        ({"exact": None, "paper": "1.10(2)"}, Verdict.AGREES, False),
+        ({"exact": None}, Verdict.SHOWN, False),
+        ({"finished": False}, Verdict.UNFINISHED, True),
+        ({"started": False}, Verdict.MISSING, True),
+    ],
+)
+def test_verdicts(changes, verdict, fails):
+    assert replace(GOOD, **changes).verdict is verdict
+    assert verdict.fails == fails
+
+
+def test_brackets_count_from_the_last_digit():
+    assert printed("-0.1675(20)") == jw.Estimate(-0.1675, 0.002)
+
+
+@pytest.mark.parametrize(
+    ("group", "rows"),
+    [("paper_2x2", PAPER["2x2"]["rows"]), ("paper_small_lattices", PAPER["small_lattices"]["0"])],
+)
+def test_the_papers_rows_line_up_with_the_exact_ones(group, rows):
+    for (_, exact), row in zip(cases(group), rows, strict=True):
+        for name, value in exact.items():
+            assert abs(Check("", name, None, value, paper=row[name]).paper_z) < 4
+
+
+@pytest.mark.parametrize(
+    ("bias", "width", "passing"),
+    [(0, 1.2, [1, 1]), (0, 1.3, [1, 0]), (0, 0.7, [1, 0]), (0.5, 1, [0, 1])],
+)
+def test_scatter_finds_a_bias_and_wrong_errors(bias, width, passing):
+    means = bias + width * np.tile([-1, 1], 50)
+    samples = [Sample(jw.Result(None, {"energy": jw.Estimate(x, 1)}), True) for x in means]
+    checks = seeds.compare("", "energy", samples, exact=0)
+    assert [not check.verdict.fails for check in checks] == passing
+
+
+def test_the_page_names_what_is_missing_short_or_untrusted(tmp_path):
+    short = replace(GOOD, bound=0.001, doubts=("It drifts.",), paper="1.01(1)")
+    missing = replace(GOOD, ours=None, started=False)
+    reports = {"a": Report("A", "", [short]), "b": Report("B", "", [missing])}
+    page.write(tmp_path / "page.md", reports, thorough=True)
+    _, first, second = (tmp_path / "page.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    assert "| 1.01(1) | 1 | 1.030(10) | 0.001 | +3.0 | +1.0 | **short of its error bound**" in first
+    assert "It drifts." in first
+    assert "has not been run" in second
