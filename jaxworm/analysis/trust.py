@@ -1,6 +1,7 @@
 """Reasons in the bins themselves to doubt an error bar. Each comes with its remedy.
 
-A Gaussian series of 400 τ or more is doubted less than once in a thousand times.
+A Gaussian series of 400 τ or more is doubted less than once in a thousand times. A shorter one
+is doubted more often: 64 independent bins, one time in twelve.
 """
 
 from collections.abc import Iterator

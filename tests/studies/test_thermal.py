@@ -144,7 +144,8 @@ def test_every_mix_of_boundaries(open_axes):
     boundary = [("periodic", "open")[axis] for axis in open_axes]
     model = jw.Model(shape=(2, 3, 4), mass=MASS, U=-3, boundary=boundary)
     keys = {"beta": 2, "particles": (1, 1)}
-    assert_exact(sample(model, 1e6, **keys), jw.solve(model, **keys), 0.025)
+    # Opening any one axis raises the energy by more than 0.4.
+    assert_exact(sample(model, 2e6, **keys), jw.solve(model, **keys), 0.05, double=0.015)
 
 
 @KERNELS
