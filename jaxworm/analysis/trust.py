@@ -84,6 +84,7 @@ def _agreement(deviations: Floats) -> float:
 
 def condensed(warnings: list[str], most: int = 5) -> tuple[str, ...]:
     """A study of many simulations may doubt them all for one reason."""
-    distinct = list(dict.fromkeys(warnings))
+    # Running longer is the commonest advice, and must not crowd out the rarer kinds.
+    distinct = sorted(dict.fromkeys(warnings), key=lambda warning: TOO_SHORT in warning)
     rest = len(distinct) - most
     return tuple(distinct if rest < 2 else [*distinct[:most], f"And {rest} more such warnings."])

@@ -36,8 +36,9 @@ class Bins:
             if length > self.length:
                 array[:, :half] = array[:, 0::2] + array[:, 1::2]
                 array[:, half:] = 0
-            for group in range(self.groups):
-                array[group, self.steps // length] += chains[group :: self.groups].sum(axis=0)
+            for first in range(0, len(chains), self.groups):
+                some = chains[first : first + self.groups]
+                array[: len(some), self.steps // length] += some
         self.steps += steps
 
     def filled(self) -> Sums:

@@ -4,6 +4,7 @@ On a CPU each chain is compiled scalar code in a thread of its own. On accelerat
 are one vmapped batch, sharded over the devices. Both give the same numbers.
 """
 
+import contextlib
 import functools
 import os
 from collections.abc import Sequence
@@ -77,7 +78,16 @@ def _log(kernel: Kernel, state: Any, length: int) -> np.ndarray:
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One per process id, since threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="jaxworm")
+    # Threads that pass Python's lock to and fro look like one task, and Linux may leave them on
+    # one core. If all cores are ours to use, each gets its own.
+    pinned = hasattr(os, "sched_setaffinity") and threads == usable_cores()
+    free = sorted(os.sched_getaffinity(0)) if pinned else []
+
+    def settle() -> None:
+        with contextlib.suppress(IndexError, OSError):
+            os.sched_setaffinity(0, {free.pop()})
+
+    return ThreadPoolExecutor(threads, "jaxworm", settle)
 
 
 @functools.cache
@@ -87,14 +97,15 @@ def _inline_device() -> Any:
     JAX's own hands calls to a queue, where threads wait for each other. The switch for that is
     global, and is read before JAX's first use; a client of our own needs neither.
     """
-    return xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    client: Any = xla_client
+    return client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
 
 
 class Threads:
     def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
         self.pool, self.device = _pool(cores, os.getpid()), _inline_device()
         log = _log(kernel, states[0], LOG_LENGTH)
-        self.chains = [self._placed(Chain(state, kernel.zero_tallies(), log)) for state in states]
+        self.chains = [self._placed(Chain(state, None, log)) for state in states]
 
     def _placed(self, chain: Chain) -> Chain:
         grid = chain.state.grid
@@ -109,11 +120,14 @@ class Threads:
         tables = jax.device_put(kernel.tables, self.device)
 
         def run_block(index: int, block: Block) -> Sums:
-            zeros = jax.device_put(kernel.zero_tallies(), self.device)
-            chain = self.chains[index]._replace(tallies=zeros)
+            # Tallies go in as NumPy arrays, since a device_put takes as long as 2,000 steps.
+            chain, tallies = self.chains[index], kernel.zero_tallies()
             while True:
                 leg = _leg(keys[index], block, LOG_LENGTH)
-                chain, counts = loop.advance(kernel.worm, tables, chain, leg)
+                chain, counts = loop.advance(
+                    kernel.worm, tables, chain._replace(tallies=tallies), leg
+                )
+                chain, tallies = chain._replace(tallies=None), jax.tree.map(np.array, chain.tallies)
                 steps, closures = np.asarray(counts).tolist()
                 if block.take(steps, np.asarray(chain.log)[:closures].copy()):
                     block.snapshot(_on_host(chain.state))
@@ -122,7 +136,7 @@ class Threads:
                     chain = self._placed(chain._replace(state=state))
                 self.chains[index] = chain
                 if not block.steps_left:
-                    return block.sums(_on_host(chain.tallies))
+                    return block.sums(tallies)
 
         def run_chain(index: int) -> list[Sums]:
             return [run_block(index, block) for block in plans[index]]
@@ -225,7 +239,9 @@ class Chains:
         return self.engine.states() if self.engine else self.resting
 
     def rest(self, kernel: Kernel) -> None:
-        """Give the devices' memory back until the next run."""
+        """Give the devices' memory back until the next run, unless it is too little to matter."""
+        if isinstance(self.engine, Threads) and self.states()[0].grid.nbytes <= MIN_GRID_BYTES:
+            return
         trimmed = (s._replace(grid=s.grid[: kernel.rows(s)]) for s in self.states())
         self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
 

@@ -24,7 +24,7 @@ from jaxworm.memory import available_bytes, size_text
 
 BINS, MAX_GROUPS = 256, 16
 PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
-FIRST_BIN, MAX_BLOCK = 2**12, 2**18  # steps per chain
+FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
 CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
 
@@ -48,7 +48,8 @@ def check_memory(ensembles: Sequence[Ensemble], resources: Resources) -> None:
     chains = len(cluster.own_chains(resources.chains))
     sizes = [chain_bytes(ensemble) for ensemble in ensembles]
     # Growing a grid and saving a checkpoint each need a copy, and a checkpoint has all chains.
-    needed = (chains + resources.chains) * sum(sizes) + chains * (max(sizes) + CHAIN_OVERHEAD)
+    needed = (chains + resources.chains) * sum(sizes) + chains * max(sizes)
+    needed += chains * len(sizes) * CHAIN_OVERHEAD
     needed += sum(map(_bytes_beside_chains, ensembles))
     limits = [("memory", needed, available_bytes())]
     if on_accelerator() and (limit := device_bytes()):
@@ -92,9 +93,14 @@ class Simulation:
         self.chains = Chains(self.kernel, *resources)
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
-        first = min(FIRST_BIN, self.max_block)
-        self.bins = Bins(min(resources.chains, MAX_GROUPS), BINS, first)
-        self.profiles = Bins(min(resources.chains, PROFILE_GROUPS), PROFILE_BINS, first)
+        self._open_bins()
+
+    def _open_bins(self) -> None:
+        """Each bin costs time on the host, so slow chains, which warm up long, get long ones."""
+        chains = self.chains.count
+        first = min(max(FIRST_BIN, self.warmup.round_steps // 8), LONGEST_FIRST_BIN, self.max_block)
+        self.bins = Bins(min(chains, MAX_GROUPS), BINS, first)
+        self.profiles = Bins(min(chains, PROFILE_GROUPS), PROFILE_BINS, first)
 
     @property
     def warm(self) -> bool:
@@ -133,6 +139,7 @@ class Simulation:
         # Without reweighting, since the kernel's μ is still on the move.
         for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
             self.warmup.add(sums, block)
+        self._open_bins()
         if tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 
@@ -167,6 +174,8 @@ class Simulation:
         return parts | {"chains": self.chains.save(self.kernel)}
 
     def load(self, saved: dict[str, Any]) -> None:
-        for name, part in saved.items():
-            getattr(self, name).load(part)
+        self.warmup.load(saved["warmup"])
+        self._open_bins()
+        for name in ("bins", "profiles", "chains"):
+            getattr(self, name).load(saved[name])
         self.kernel = self._new_kernel()

@@ -13,6 +13,8 @@ from jaxworm.ensemble import Ensemble
 from jaxworm.kernels.interface import Floats
 from jaxworm.model import Model
 
+TOLERANCE = 0.2  # of the reach: how far a worm may lean beyond its window, on average
+
 
 def choose_reach(
     model: Model, beta: float, windows: tuple[tuple[int, int], ...]
@@ -58,7 +60,7 @@ def _rprop() -> Any:
 
 
 class Tuner:
-    """Moves μ until a worm strays as much above its window as below, which makes worms shortest.
+    """Moves μ until a worm leans neither above its window nor below, which keeps worms short.
 
     With ``balance``, or at a fixed number, μ is free. In a window it stays at the user's value,
     unless that pins the head to a wall, where it would never come back to close.
@@ -76,7 +78,10 @@ class Tuner:
         self.moves |= self.balanced
         self.mu = np.where(self.free, guess, self.wanted)
         self.centre = (low + high) / 2
-        self.half_width = np.where(self.free, 0, ensemble.beta * (high - low) / 2)
+        # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round leans
+        # upward. Without a tolerance μ would sink until that species no longer moved.
+        tolerance = TOLERANCE * np.array(ensemble.reach)
+        self.half_width = np.where(self.balanced, 0, ensemble.beta * (high - low) / 2 + tolerance)
         self.unit = 0.1 / np.where(low == high, ensemble.reach, ensemble.beta)
         scale = 0.05 * abs(model.U) + 0.01 * model.dimension * np.array(model.hopping)
         self.sizes = np.maximum(scale / self.unit, 1).astype(np.float32)
@@ -106,11 +111,12 @@ class Tuner:
 
         The chains answer late, so μ swings about its goal. Go to the middle, with smaller steps.
         """
-        swung = (slopes > 0).any(axis=0) & (slopes < 0).any(axis=0)
-        swung &= np.abs(slopes[len(slopes) // 2 :].mean(axis=0)) < 1
-        self.mu = np.where(swung & self.free, mus[len(mus) // 4 :].mean(axis=0), self.mu)
-        smaller = np.clip(mus.std(axis=0) / (8 * self.unit), 1, self.sizes)
-        self.sizes = np.where(swung, smaller, self.sizes).astype(np.float32)
+        late = len(mus) // 4
+        swung = (slopes[late:] > 0).any(axis=0) & (slopes[late:] < 0).any(axis=0)
+        self.mu = np.where(swung & self.free, mus[late:].mean(axis=0), self.mu)
+        smaller = np.clip(mus[late:].std(axis=0) / (8 * self.unit), 1, self.sizes)
+        travelling = np.abs(slopes[-late:].mean(axis=0)) == 1
+        self.sizes = np.where(travelling & ~swung, self.sizes, smaller).astype(np.float32)
 
     def save(self) -> dict[str, Any]:
         return {"mu": self.mu, "sizes": self.sizes, "last": self.last}

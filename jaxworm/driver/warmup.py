@@ -20,15 +20,14 @@ _KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", 
 
 
 def sweep_steps(ensemble: Ensemble) -> float:
-    """About the steps that it takes to lay all worldlines anew."""
-    model = ensemble.model
-    return sum(
-        min(2 * high, 2 * (model.sites - low), model.sites / 2)
-        * (1 + 2 * model.dimension * hopping * ensemble.beta)
-        if ensemble.epsilon is None
-        else min(high, model.sites - low, model.sites / 2) * ensemble.beta / ensemble.epsilon
-        for hopping, (low, high) in zip(model.hopping, ensemble.windows, strict=True)
-    )
+    """About the steps that it takes to find all worldlines and lay them anew."""
+    model, steps = ensemble.model, 0.0
+    for hopping, (low, high) in zip(model.hopping, ensemble.windows, strict=True):
+        hop_rate = 2 * model.dimension * hopping
+        worldlines = min(high, model.sites - low, model.sites / 2)
+        hops = worldlines * (1 + hop_rate * ensemble.beta) + (model.sites if worldlines else 0)
+        steps += hops * (2 if ensemble.epsilon is None else 1 + 1 / (hop_rate * ensemble.epsilon))
+    return steps
 
 
 def has_trend(series: np.ndarray) -> bool:

@@ -41,7 +41,7 @@ def count_slices(ensemble: Ensemble) -> int:
             f"epsilon = {epsilon:g} makes hops too rare for 32-bit random numbers. Use at least "
             f"{MIN_HOP_WEIGHT / max(model.hopping):g}, or leave it out for continuous time."
         )
-    if slices == 1 and any(map(ensemble.confined, range(model.species))):
+    if slices == 1 and ensemble.confined:
         raise InputError(
             f"epsilon = {epsilon:g} leaves one time slice, where a worm cannot move particles "
             f"without changing their number. Use at most beta / 2 = {beta / 2:g}."

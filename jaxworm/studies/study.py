@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxworm.analysis import ergodicity, trust
+from jaxworm.analysis import ergodicity, transient, trust
 from jaxworm.analysis.observables import Averages
 from jaxworm.analysis.series import Series
 from jaxworm.driver.simulation import FIRST_BIN, Resources, Simulation
@@ -101,8 +101,13 @@ class Study(ABC):
 
     def _needs_bins(self, name: str) -> bool:
         """With few bins τ is often overestimated, and a few more are cheap."""
-        few = self.simulations[name].bins.steps < 4 * trust.MIN_BINS * FIRST_BIN
-        return few and bool(self.doubts(name))
+        bins = self.simulations[name].bins
+        return bins.steps < 4 * trust.MIN_BINS * bins.first_length and bool(self.doubts(name))
+
+    def unsettled_share(self, name: str) -> float:
+        bins = self.simulations[name].bins.filled()
+        watched = (bins["boson_energy"], bins["boson_number"].sum(axis=-1))
+        return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in watched)
 
     def averages(self, name: str) -> Averages | None:
         """None until a worm has closed."""
@@ -110,14 +115,15 @@ class Study(ABC):
         if simulation is None or not simulation.steps:
             return None
         if self._analysed.get(name, (0,))[0] != simulation.steps:
-            self._analysed[name] = simulation.steps, Averages(simulation.bins.filled(), name), None
+            bins = transient.without_start(simulation.bins.filled(), self.unsettled_share(name))
+            self._analysed[name] = simulation.steps, Averages(bins, name), None
         averages = self._analysed[name][1]
         return averages if averages.bins["boson_weight"].any() else None
 
     def doubts(self, name: str) -> list[str]:
         averages = self.averages(name)
         if averages is None:
-            return [f"{trust.TOO_SHORT}: no worm has closed since warm-up. Run longer."]
+            return [f"{trust.TOO_SHORT}: no worm has closed, or warm-up has not ended. Run longer."]
         steps, _, doubts = self._analysed[name]
         if doubts is None:
             doubts = ergodicity.doubts(self.simulations[name].ensemble, averages)

@@ -40,7 +40,7 @@ def cold_beta(job: Job, sign_problem: bool) -> float:
             gaps += list(spacings[spacings > 1e-9 * model.hopping[species]][:1])
     beta = COLD / min(gaps, default=min(model.hopping))
     if sign_problem:
-        beta = min(beta, 3 / max(pauli_energy, 1e-9) if model.dimension > 1 else beta / 8)
+        beta = min(beta, 3 / max(pauli_energy, 1e-9) if model.dimension > 1 else beta / 2)
     return on_grid(float(f"{beta:.2g}"), job, multiple=8)
 
 

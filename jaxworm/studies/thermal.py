@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxworm.analysis import observables, sign, trust
+from jaxworm.analysis import observables, sign, transient, trust
 from jaxworm.analysis.extrapolation import extrapolate
 from jaxworm.analysis.series import Series
 from jaxworm.ensemble import Ensemble
@@ -36,9 +36,12 @@ def findings(study: Study, name: str, profiles: bool = False) -> Findings:
             notes.append(sign.ONE_BY_THEOREM)
         correction = fermionic["sign"].log() / ensemble.beta
         fermionic["sign_corrected_energy"] = fermionic["boson_energy"] - correction
+    if share := study.unsettled_share(name):
+        notes.append(f"The first {share:.0%} of a run had not settled, and was left out.")
     found = observables.totals(ensemble, mean, with_mu=study.job.mu is not None)
     found |= fermionic | observables.responses(ensemble, mean)
     if profiles and (bins := simulation.profiles.filled()):
+        bins = transient.without_start(bins, study.unsettled_share(name))
         snapshots = Series.mean(bins["snapshots"], "profiles").estimate()
         if np.count_nonzero(bins["snapshots"]) >= trust.MIN_BINS and sign.is_resolved(snapshots):
             found |= observables.profiles(ensemble, bins, name)
@@ -96,11 +99,11 @@ class Thermal(Study):
         (name, part), *_ = parts.items()
         estimates = {label: series.estimate() for label, series in part.observables.items()}
         arrays = {}
-        if complete and (mean := self.averages(name)):
+        if complete and self.averages(name):
             simulation = self.simulations[name]
             arrays = {
-                "bin_energy_sums": mean.bins["boson_energy"].copy(),
-                "bin_weights": mean.bins["boson_weight"].copy(),
+                "bin_energy_sums": simulation.bins.filled()["boson_energy"].copy(),
+                "bin_weights": simulation.bins.filled()["boson_weight"].copy(),
                 "bin_steps": np.array(simulation.bins.length),
                 "worldlines": simulation.worldlines(),
             }
