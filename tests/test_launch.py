@@ -10,7 +10,7 @@ import pytest
 
 import jaxworm as jw
 from jaxworm import budget, files, launch, pacing, sizes
-from jaxworm.driver import chains, simulation
+from jaxworm.driver import engines, simulation
 from jaxworm.job import Job
 from jaxworm.studies import choice
 from tests.runs import MODEL, assert_same_files, ground_state, numbers, thermal
@@ -55,8 +55,8 @@ def test_options_changed_on_resume_act_or_are_refused(path, monkeypatch):
     with pytest.raises(jw.InputError, match="cores = 0"):
         jw.resume(path, cores=0)
 
-    threads, saves, pool, write = set(), [], chains._pool, files.write
-    monkeypatch.setattr(chains, "_pool", lambda n, pid: threads.add(n) or pool(n, pid))
+    threads, saves, pool, write = set(), [], engines._pool, files.write
+    monkeypatch.setattr(engines, "_pool", lambda n, pid: threads.add(n) or pool(n, pid))
     monkeypatch.setattr(files, "write", lambda *all: saves.append(all[1].steps) or write(*all))
     monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
     longer = jw.resume(path, steps=80_000, cores=2, checkpoint_seconds=1e-9, progress=False)

@@ -95,14 +95,10 @@ def _fly(tables: Tables, s: State, view: View, draws: Draws, keep: Keep) -> tupl
     """The move, and whether the clock rang less the chance that it would."""
     way, tick = 2 * view.forward - 1, s.key >> TICK_SHIFT
     gap = ((view.stop >> TICK_SHIFT) - tick) * way
-    # A hop or turn falls strictly between the head and the stop, so that keys stay unique.
     rate = at(tables.rates, view.rates + layout.PER_TICK)
-    flight = keep(
-        jnp.minimum(
-            uint32(int32(draws.exponential * at(tables.rates, view.rates + layout.MEAN_WAIT))) + 1,
-            gap,
-        )
-    )
+    wait = int32(draws.exponential * at(tables.rates, view.rates + layout.MEAN_WAIT))  # saturates
+    # A hop or turn falls strictly between the head and the stop, so that keys stay unique.
+    flight = keep(jnp.minimum(uint32(wait) + 1, gap))
     rings, flown = flight < gap, flight * way
     surprise = where(rings, 1 - draws.exponential, rate * float32(1 - int32(gap)))
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jaxworm.driver import chains, cluster
+from jaxworm.driver.engines import usable_cores
 from jaxworm.driver.simulation import Resources, chain_bytes, check_memory
 from jaxworm.job import Job
 from jaxworm.studies.decay import DecayFit
@@ -22,7 +23,7 @@ def new_study(job: Job, point: int = 0) -> Study:
     """It allocates and compiles nothing yet. The job's seed and chains must be settled."""
     assert job.seed is not None
     assert job.chains is not None
-    resources = Resources((job.seed, point), job.chains, job.cores or chains.usable_cores())
+    resources = Resources((job.seed, point), job.chains, job.cores or usable_cores())
     return _STUDIES[job.method](job, resources)
 
 
@@ -32,7 +33,7 @@ def default_chains(points: Sequence[Job], cores: int | None) -> int:
     if chains.on_accelerator():
         studies = (new_study(point.replace(seed=0, chains=1)) for point in points)
         largest = max(chain_bytes(x) for study in studies for x, _ in study.ensembles().values())
-    mine = chains.default_chains(largest, cores or chains.usable_cores())
+    mine = chains.default_chains(largest, cores or usable_cores())
     return max(2, sum(cluster.gather_one(mine)))
 
 

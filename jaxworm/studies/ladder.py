@@ -71,12 +71,15 @@ class Ladder(Study):
         beta, verdicts = self.plan["betas"][-1], self._verdicts()
         if not verdicts or (top := verdicts[-1]).beta != beta:
             return False
-        least_entropy = top.entropy.mean - 2 * top.entropy.error
-        surely = cooling.largest_rest(least_entropy, top.remainder.degeneracy)
+        degeneracy = top.remainder.degeneracy
+        # An entropy that may be noise needs more steps, and not a larger β.
+        significant = top.entropy.mean - 2.5 * top.entropy.error > np.log(degeneracy)
+        rest = cooling.largest_rest(top.entropy.mean, degeneracy)
         average_sign = (self._climb(beta).average_sign() or Series(0)).estimate()
         colder = [ensemble for ensemble, _ in self._climb(2 * beta).ensembles().values()]
         return (
-            surely / 2 > 0.5 * beta * top.free_energy.error + 1e-9
+            significant
+            and rest > beta * top.free_energy.error + 1e-9
             # Doubling β about squares the sign.
             and average_sign.mean**2 > 2 * average_sign.error
             and fits_in_memory(colder, self.resources)

@@ -110,7 +110,7 @@ class Study(ABC):
         return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in watched)
 
     def averages(self, name: str) -> Averages | None:
-        """None until a worm has closed."""
+        """None until worms have closed in two bins: one would give an error of 0."""
         simulation = self.simulations.get(name)
         if simulation is None or not simulation.steps:
             return None
@@ -118,12 +118,13 @@ class Study(ABC):
             bins = transient.without_start(simulation.bins.filled(), self.unsettled_share(name))
             self._analysed[name] = simulation.steps, Averages(bins, name), None
         averages = self._analysed[name][1]
-        return averages if averages.bins["boson_weight"].any() else None
+        return averages if np.count_nonzero(averages.bins["boson_weight"]) > 1 else None
 
     def doubts(self, name: str) -> list[str]:
         averages = self.averages(name)
         if averages is None:
-            return [f"{trust.TOO_SHORT}: no worm has closed, or warm-up has not ended. Run longer."]
+            reason = "hardly a worm has closed, or warm-up has not ended"
+            return [f"{trust.TOO_SHORT}: {reason}. Run longer."]
         steps, _, doubts = self._analysed[name]
         if doubts is None:
             doubts = ergodicity.doubts(self.simulations[name].ensemble, averages)

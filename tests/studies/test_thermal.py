@@ -34,7 +34,7 @@ def test_ensembles(case, epsilon):
 def test_a_mu_that_pins_the_numbers_to_the_ends_of_their_windows(epsilon):
     model = jw.Model(shape=(5,), mass=MASS, U=1)
     keys = {"beta": 4, "particles": ((1, 3), (1, 3)), "mu": (500, -500), "epsilon": epsilon}
-    assert_exact(sample(model, 1.5e6, **keys), jw.solve(model, **keys), 0.03, n_=0)
+    assert_exact(sample(model, 5e6, **keys), jw.solve(model, **keys), 0.03, n_=0)
 
 
 @KERNELS
