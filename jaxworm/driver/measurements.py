@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm import lattice
+from jaxworm.ensemble import Ensemble
 from jaxworm.kernels.interface import Closures, Floats, Kernel
 
 Sums = dict[str, Any]
@@ -20,6 +21,13 @@ Sums = dict[str, Any]
 # closure. "The first closure after n steps" would favour what long worms leave behind.
 SNAPSHOT_OBSERVABLES = frozenset({"density", "correlations", "momentum"})
 SNAPSHOT_CELLS = 2**14  # sites × times
+
+
+def snapshot_times(ensemble: Ensemble) -> int:
+    """Times closer than a hop look alike."""
+    model = ensemble.model
+    hops = 2 * model.dimension * max(model.hopping) * ensemble.beta
+    return int(np.clip(min(hops, SNAPSHOT_CELLS / model.sites), 4, 128))
 
 
 @dataclass(frozen=True)
@@ -118,9 +126,7 @@ class Block:
         self.since_snapshot[0] = 0
         closure = kernel.measure(self.records[-1][-1:])
         weight = self.meter.weights(closure)[0] * closure.sign[0]
-        model = kernel.ensemble.model
-        hops = 2 * model.dimension * max(model.hopping) * kernel.ensemble.beta
-        times = int(np.clip(min(hops, SNAPSHOT_CELLS / model.sites), 4, 128))
+        times = snapshot_times(kernel.ensemble)
         for name, value in self.meter.profiles(kernel.occupations(state, times)).items():
             self.profiles[name] = self.profiles.get(name, 0) + weight * value
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxworm.driver import cluster
 from jaxworm.driver.bins import Bins
 from jaxworm.driver.chains import Chains, device_bytes, on_accelerator
-from jaxworm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter
+from jaxworm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
 from jaxworm.driver.warmup import Warmup
 from jaxworm.ensemble import Ensemble
 from jaxworm.errors import InputError
@@ -152,7 +152,7 @@ class Simulation:
         observables, every = self.ensemble.observables, 0
         if SNAPSHOT_OBSERVABLES.intersection(observables):
             # A snapshot costs about as much as so many steps.
-            spacing = max(2**12, 4 * self.ensemble.model.sites)
+            spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
             every = max(1, round(spacing / self.warmup.steps_per_closure))
         meter = Meter(self.kernel, self.mu, observables, every)
         for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
