@@ -68,16 +68,19 @@ def against_alps(seconds: int, seeds: int) -> bool:
     print("|---|---|---|---|---|---|---|")
     sound = True
     for label, workload in WORKLOADS.items():
-        theirs, ours = [], []
+        theirs: dict[str, list[Run]] = {alps.best_code(workload, n): [] for n in OBSERVABLES}
+        ours = []
         for seed in range(1, seeds + 1):
-            theirs.append(alps.simulate(workload, seconds, seed))
+            for code, runs in theirs.items():
+                runs.append(alps.simulate(workload, code, seconds, seed))
             result = workload.run(seconds=seconds, seed=seed, cores=1)
             ours.append((result.observables, seconds_of(result.timing)))
         for name in OBSERVABLES:
-            a, b = cost(theirs, name), cost(ours, name)
+            best = theirs[alps.best_code(workload, name)]
+            a, b = cost(best, name), cost(ours, name)
             spread = math.hypot(a.error / a.mean, b.error / b.mean)
             ratio = jw.Estimate(a.mean / b.mean, a.mean / b.mean * spread)
-            x, y = pooled(theirs, name), pooled(ours, name)
+            x, y = pooled(best, name), pooled(ours, name)
             z, chi_squared = (x.mean - y.mean) / math.hypot(x.error, y.error), scatter(ours, name)
             sound &= abs(z) < MAX_Z and chi2.sf(chi_squared, seeds - 1) > MIN_P
             match = math.sqrt(chi_squared / (seeds - 1))
