@@ -20,7 +20,8 @@ python -m validation.scatter      # its sections on the error bars
 
 Each can be stopped and started again. The sampled points are result files in `validation/runs/`;
 delete that folder after changing the sampler. A point's seed is a digest of its job, or else
-counts from 1. `--help` lists the options.
+counts from 1. A row that is short of its error bound reached its cap on time, which
+`--time-factor` raises. `--help` lists the options.
 
 z is our value minus the reference, less the reference's rounding, over the combined error. The
 reference is the exact value, else an independent estimate, else the paper's value. A command fails
