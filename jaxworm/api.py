@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxworm.base.paths import PathLike
 from jaxworm.errors import InputError
-from jaxworm.fields import refusal, validate_all
 from jaxworm.job import Job
 from jaxworm.keys import RESUME_KEYS, canonical, override
+from jaxworm.keys.fields import refusal, validate_all
 from jaxworm.model import Model
-from jaxworm.paths import PathLike
 
 if TYPE_CHECKING:
     from jaxworm.result import Result
@@ -45,7 +45,7 @@ def solve(model: Model, **keys: Any) -> Result:
 
 def load(path: PathLike) -> Result:
     """The result in a file, also while its run goes on."""
-    from jaxworm import files
+    from jaxworm.results import files
 
     return files.read_result(path)
 
@@ -58,14 +58,14 @@ def resume(path: PathLike, *, progress: bool = True, **changes: Any) -> Result:
             fix = f"Start a new run for that; resume takes {', '.join(RESUME_KEYS)}."
             raise refusal(name, value, "cannot change on resume", fix)
     changes |= validate_all(changes)
-    from jaxworm import launch
+    from jaxworm.runtime import launch
 
     return launch.resume(path, progress, changes)
 
 
 def repeat(path: PathLike, *, progress: bool = True) -> Result:
     """Compute the result in a file again, from its job, seed, chains and steps."""
-    from jaxworm import launch
+    from jaxworm.runtime import launch
 
     return launch.repeat(path, progress)
 
@@ -76,13 +76,13 @@ def merge(
     """Combine files of one job that have different seeds."""
     if isinstance(paths, str | bytes) or not hasattr(paths, "__iter__"):
         raise refusal("paths", paths, "is not a list", "Give a list of two or more files.")
-    from jaxworm import merging
+    from jaxworm.results import merging
 
     return merging.merge_files(list(paths), output, overwrite)
 
 
 def execute(job: Job, progress: bool) -> Result:
-    from jaxworm import launch
+    from jaxworm.runtime import launch
 
     return launch.start(job, progress)
 

@@ -10,13 +10,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxworm import job_rules, units
+from jaxworm import units
+from jaxworm.base.literals import jsonable, show
 from jaxworm.errors import InputError
-from jaxworm.fields import MAX_ENERGY, refusal, validate_all
+from jaxworm.inputs import rules as job_rules
+from jaxworm.inputs.scans import read_scan
 from jaxworm.keys import METHODS, MODEL_KEYS, TASKS, canonical, lookup, override
-from jaxworm.literals import jsonable, show
+from jaxworm.keys.fields import MAX_ENERGY, refusal, validate_all
 from jaxworm.model import Model
-from jaxworm.scan_values import read_scan
 
 
 @dataclass(frozen=True, eq=False, repr=False)

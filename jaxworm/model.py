@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from jaxworm import units
+from jaxworm.base.literals import jsonable, show
 from jaxworm.errors import InputError
-from jaxworm.fields import MAX_ENERGY, MAX_SITES, count_refusal, missing, refusal, validate_all
 from jaxworm.keys import MODEL_KEYS, canonical
-from jaxworm.literals import jsonable, show
+from jaxworm.keys.fields import MAX_ENERGY, MAX_SITES, count_refusal, missing, refusal, validate_all
 
 if TYPE_CHECKING:
     import numpy as np
@@ -111,7 +111,7 @@ class Model:
 
     def site_potential(self) -> NDArray[np.float64]:
         """The trap plus the potential, as (species, sites), with sites in C order."""
-        from jaxworm.potential import site_potential  # NumPy is slow to import
+        from jaxworm.keys.potential import site_potential  # NumPy is slow to import
 
         return site_potential(self.shape, self.mass, self.trap or (), self.potential)
 

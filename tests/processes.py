@@ -13,12 +13,13 @@ import time
 
 import jax
 
-from jaxworm import cli, pacing
-from jaxworm.driver import chains
+from jaxworm import cli
+from jaxworm.runtime import pacing
+from jaxworm.sampling import devices as hardware
 
 PATIENCE = 300  # seconds, only so that a hang ends
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["pytest", "jaxworm.launch", "jaxworm.cli", "jaxworm.export"])
+CONTEXT.set_forkserver_preload(["pytest", "jaxworm.runtime.launch", "jaxworm.cli"])
 
 
 def _main(line, folder, name, cache, environment=(), devices=1, batch=False, slice_steps=0):
@@ -30,7 +31,7 @@ def _main(line, folder, name, cache, environment=(), devices=1, batch=False, sli
     jax.config.update("jax_num_cpu_devices", devices)
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    chains.on_accelerator = lambda: batch
+    hardware.on_accelerator = lambda: batch
     if slice_steps:
         pacing.Pacer._slice_steps = lambda *_: slice_steps
     sys.argv = ["jaxworm", *shlex.split(line)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxworm as jw
-from jaxworm import files
+from jaxworm.results import files
 
 MODEL = jw.Model(shape=(4,), mass=(1.5, 0.5), U=-1.0)
 FLAGS = "--shape 4 --mass 1.5,0.5 -U -1 --seed 1 --chains 2 --cores 1"

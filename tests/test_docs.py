@@ -8,8 +8,8 @@ import pytest
 
 import jaxworm as jw
 from docs.examples.manual import ROOT, examples, run_page
-from jaxworm import launch
-from jaxworm.driver import warmup
+from jaxworm.runtime import launch
+from jaxworm.worm.driver import warmup
 
 DOCS = ROOT / "docs"
 LONG_RUNS = ("validation.md", "speed.md")

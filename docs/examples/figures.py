@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import jaxworm as jw
 from docs.examples.manual import ROOT, run_page
-from jaxworm.plots import chains
-from jaxworm.plots.style import ALERT, BLUE
+from jaxworm.results.plots import chains
+from jaxworm.results.plots.style import ALERT, BLUE
 
 
 def worldlines() -> None:

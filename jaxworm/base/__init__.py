@@ -1,0 +1,1 @@
+"""Literals, paths and memory."""

@@ -1,0 +1,181 @@
+"""Solve a job without sampling, with the solvers of ``jaxworm_reference``.
+
+The solvers are imported where they are used, so that a refusal does not wait for SciPy.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from jaxworm.base.memory import available_bytes, size_text
+from jaxworm.errors import InputError
+from jaxworm.exact.rules import check_method
+from jaxworm.job import Job, at_point
+from jaxworm.keys.fields import refusal
+from jaxworm.model import Model
+from jaxworm.result import Estimate, Result
+
+if TYPE_CHECKING:
+    from jaxworm_reference.system import System
+
+# Beyond this ratio of the second order to the first, the third is no longer a small correction.
+_WEAK_COUPLING = 0.25
+
+
+def system_of(model: Model) -> System:
+    """The model as the reference solvers take it."""
+    from jaxworm_reference.system import System
+
+    uneven = model.potential is not None or any(map(any, model.trap or ()))
+    potential = model.site_potential().tolist() if uneven else None
+    return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
+
+
+def solve(job: Job) -> Result:
+    """The job's values, with error 0. Without ``beta`` that is the ground-state energy.
+
+    A job made for a sampler is solved by diagonalization, and its budget and output are ignored.
+    """
+    if job.task != "exact":
+        sampler_only = dict.fromkeys(("method", "betas", "degeneracy"))
+        if job.task == "ground-state" and not job.epsilon:
+            sampler_only["beta"] = None
+        job = Job.from_dict(job.replace(**sampler_only).to_dict(), "exact")
+    check_method(job)
+    points = job.points()
+    for values, point in points:
+        with at_point(values):
+            _check_size(point)
+    if not job.scan:
+        return _solve_point(job)
+    results = []
+    for _, point in points:
+        try:
+            results.append(_solve_point(point))
+        except InputError as error:
+            results.append(Result(point, {}, warnings=(str(error),)))
+    return Result(job, {}, points=tuple(results))
+
+
+def _numbers(job: Job) -> list[int]:
+    return [low for low, _ in job.windows]
+
+
+def _check_size(job: Job) -> None:
+    asked = f"particles = {list(job.particles)}" if job.particles else "all particle numbers"
+    fix = "Use a smaller lattice or fewer particles, or sample with run or ground-state."
+    try:
+        needed = _bytes_needed(job)
+    except ValueError as error:
+        problem = f"with {asked}, {str(error).split(': ')[0]}"
+        raise refusal("shape", job.model.shape, problem, fix) from None
+    if needed > (free := available_bytes()):
+        problem = (
+            f"with {asked}, the method {job.method} needs {size_text(needed)} of memory, "
+            f"and {size_text(free)} are free"
+        )
+        raise refusal("shape", job.model.shape, problem, fix)
+
+
+def _bytes_needed(job: Job) -> int:
+    model, sites = job.model, job.model.sites
+    orbitals = 8 * 10 * sites**2
+    if job.method == "free":
+        return orbitals
+    if job.method == "perturbation":
+        up, down = numbers = _numbers(job)
+        if model.uniform:
+            return 8 * (3 * up * down + 16 * sites)
+        up, down = (n * (sites - n) for n in numbers)  # excitations
+        return orbitals + 8 * (3 * up * down + 2 * sites * (up + down))
+    if job.method != "diagonalization":
+        return 0  # check_method has limited the size of the Bethe equations
+
+    from jaxworm_reference import diagonalization, transfer_matrix
+    from jaxworm_reference.system import System
+
+    lattice = System(model.shape, model.hopping)  # a large potential would itself take long
+    if job.beta is None:
+        return diagonalization.ground_bytes(lattice, _numbers(job))
+    if job.epsilon:
+        return transfer_matrix.thermal_bytes(lattice, job.windows)
+    return diagonalization.thermal_bytes(lattice, job.windows, job.observables)
+
+
+def _solve_point(job: Job) -> Result:
+    solvers = {"diagonalization": _diagonalize, "free": _free, "perturbation": _perturbation}
+    start = time.perf_counter()
+    try:
+        result = solvers.get(str(job.method), _bethe)(job)
+    except ValueError as error:
+        fix = "Change the job, or use another method."
+        raise refusal("method", job.method, str(error), fix) from None
+    except MemoryError:
+        raise refusal("shape", job.model.shape, "the memory ran out", "Use fewer sites.") from None
+    return replace(result, timing={"solving_seconds": time.perf_counter() - start})
+
+
+def _result(job: Job, values: dict[str, Any], *notes: str) -> Result:
+    return Result(job, {name: Estimate(value, 0.0) for name, value in values.items()}, notes=notes)
+
+
+def _diagonalize(job: Job) -> Result:
+    from jaxworm_reference import diagonalization, transfer_matrix
+
+    system = system_of(job.model)
+    if job.beta is None:
+        return _result(job, {"ground_energy": diagonalization.ground_energy(system, _numbers(job))})
+    if job.epsilon:
+        values = transfer_matrix.thermal(system, job.beta, job.epsilon[0], job.windows, job.mu)
+        del values["log_partition"]
+        return _result(job, values, "Exact at this time step, by the transfer matrix.")
+    means = diagonalization.thermal(system, job.beta, job.windows, job.mu, job.observables)
+    return _result(job, means)
+
+
+def _free(job: Job) -> Result:
+    from jaxworm_reference import free_fermions
+
+    system, numbers = system_of(job.model), _numbers(job)
+    if job.beta is None:
+        seas = (free_fermions.orbitals(system, s)[0][:n] for s, n in enumerate(numbers))
+        return _result(job, {"ground_energy": sum(sea.sum() for sea in seas)})
+    values = free_fermions.thermal(system, job.beta, numbers)
+    if not job.observables:
+        values = {"energy": values["energy"]}
+    if job.mu is not None:
+        chemical = sum(mu * n for mu, n in zip(job.mu, numbers, strict=True))
+        values["grand_energy"] = values["energy"] - chemical
+    values |= dict(zip(("n_up", "n_down"), numbers, strict=False))
+    return _result(job, values | {"n_total": sum(numbers)})
+
+
+def _bethe(job: Job) -> Result:
+    from jaxworm_reference import bethe
+
+    model = job.model
+    if job.method == "bethe":
+        energy = bethe.lieb_wu(model.sites, _numbers(job), model.hopping[0], model.U)
+        return _result(job, {"ground_energy": energy})
+    energy = bethe.gaudin_yang(model.sites, _numbers(job), model.mass[0], model.U)
+    note = f"This is the continuum gas on a ring of length {model.sites}, not the lattice model."
+    return _result(job, {"ground_energy": energy}, note)
+
+
+def _perturbation(job: Job) -> Result:
+    from jaxworm_reference.perturbation import second_order
+
+    coefficients = second_order(system_of(job.model), _numbers(job))
+    terms = [c * job.model.U**order for order, c in enumerate(coefficients)]
+    orders = [{"order": n, "coefficient": coefficients[n], "term": terms[n]} for n in range(3)]
+    note = "This is the energy to second order in U. The error of 0 leaves out all higher orders."
+    result = replace(_result(job, {"ground_energy": sum(terms)}, note), tables={"orders": orders})
+    if abs(terms[2]) <= _WEAK_COUPLING * abs(terms[1]) + 1e-12 * abs(terms[0]):
+        return result
+    warning = (
+        f"The second order, {terms[2]:.3g}, is not small beside the first, {terms[1]:.3g}, "
+        "so higher orders matter. Use a weaker coupling or another method."
+    )
+    return replace(result, warnings=(warning,))

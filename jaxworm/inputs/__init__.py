@@ -1,0 +1,1 @@
+"""From keywords or a job file to a valid job."""

@@ -1,0 +1,114 @@
+"""Read a job file: flat TOML keys and an optional [scan] table."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxworm.base.literals import MINUS_SIGNS, from_text
+from jaxworm.base.paths import HDF5_SIGNATURE
+from jaxworm.errors import InputError
+from jaxworm.keys import SCAN_KEYS, canonical, lookup
+
+MAX_BYTES = 2**24
+# What word processors and web pages put in place of TOML's own characters.
+_TYPOGRAPHY = MINUS_SIGNS | str.maketrans("“”„‘’\u00a0\u202f", '"""\'\'  ', "\u200b\ufeff")
+
+
+def read_job_file(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's keys under their proper names, ready for ``Job.from_dict``."""
+    path = Path(path)
+    try:
+        values = canonical(_without_tables(_parse(_decode(_read(path)))))
+        if isinstance(values.get("scan"), dict):
+            values["scan"] = scan = canonical(values["scan"], SCAN_KEYS, "a scan")
+            if "potential" in scan:
+                scan["potential"] = _beside(path, scan["potential"])
+    except InputError as error:
+        raise InputError(f"job file {path}: {error}") from None
+    if "potential" in values:
+        values["potential"] = _beside(path, values["potential"])
+    return values
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        # In `--mass 1.5 0.5` the second number is taken for the job file.
+        stray = not isinstance(from_text(str(path)), str)
+        fix = "Join a flag's entries with commas, not spaces." if stray else "Check the path."
+        raise InputError(f"{getattr(error, 'strerror', error)}. {fix}") from None
+    if data.startswith(HDF5_SIGNATURE):
+        raise InputError("it is a result file. Use jaxworm show, resume or repeat on it.")
+    if len(data) > MAX_BYTES:
+        raise InputError("it is larger than 16 MiB. Put a large potential into a .npy file.")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:  # TOML starts with an ASCII character, so this is UTF-16 unmarked
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    text = re.sub(r"\r+\n|\r", "\n", data.decode(encoding, errors="replace"))
+    for number, line in enumerate(text.split("\n"), 1):
+        # A comment in another code page does no harm.
+        if "\ufffd" in line.split("#")[0] or ("\ufffd" in line and re.search("[\"'].*#", line)):
+            raise InputError(f"line {number} is not valid text. Save the file as UTF-8.")
+    return text
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # The text as it stands comes first, so that a valid file name is never altered.
+    for attempt in (text, _repaired(text)):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            failure = error
+    position = re.search(r"at line (\d+)", str(failure))
+    lines = text.split("\n")
+    line = lines[int(position[1]) - 1] if position else text.rstrip().split("\n")[-1]
+    if re.search(r"=\s*\S?\d+,\d", line):
+        fix = "Write a decimal with a point, not a comma, and a list in brackets: [1.5, 0.5]."
+    elif "overwrite a value" in str(failure):
+        fix = "Give each key once."
+    else:
+        fix = 'Write key = value, as in beta = 0.5, mass = [1.5, 0.5] or boundary = "open".'
+    raise InputError(f"cannot read {line.strip()[:100]!r}: {failure}. {fix}")
+
+
+def _repaired(text: str) -> str:
+    """Undo typography, and lower the case of true and false, outside well-formed strings."""
+    parts = re.split(r"""("[^"\n]*"|'[^'\n]*')""", text)
+    parts[::2] = [
+        re.sub(r"(?i)\b(true|false)\b", lambda word: word[0].lower(), part.translate(_TYPOGRAPHY))
+        for part in parts[::2]
+    ]
+    return "".join(parts)
+
+
+def _without_tables(values: dict[str, Any]) -> dict[str, Any]:
+    for name, value in values.items():
+        if isinstance(value, dict) and not lookup(name, ["scan"]):
+            raise InputError(
+                f"[{name}] is not a table of a job. Write the keys flat at the top of the file; "
+                "the only table is [scan], which comes last."
+            )
+    return values
+
+
+def _beside(path: Path, value: Any) -> Any:
+    """File names in ``value``, taken relative to the job file."""
+    if isinstance(value, list):
+        return [_beside(path, entry) if isinstance(entry, str) else entry for entry in value]
+    if isinstance(value, str) and isinstance(from_text(value), str) and value.isprintable():
+        return path.parent / os.path.expanduser(value)
+    return value

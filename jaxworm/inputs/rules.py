@@ -1,0 +1,131 @@
+"""How the keys of one job, without a scan, must fit its model, its task and each other."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from jaxworm.errors import InputError
+from jaxworm.keys import KEYS, METHODS
+from jaxworm.keys.fields import count_refusal, missing, refusal
+
+if TYPE_CHECKING:
+    from jaxworm.job import Job
+
+# Without translation symmetry a two-point function is a sites × sites matrix in every bin.
+MAX_NON_UNIFORM_SITES = 256
+
+
+def check_task(task: str, given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        if task not in KEYS[name].tasks and value != ():
+            fix = f"Drop it, or use {' or '.join(KEYS[name].tasks)}."
+            raise refusal(name, value, f"does not apply to {task}", fix)
+    if "method" in given and given["method"] not in METHODS[task]:
+        fix = f"Give one of {', '.join(METHODS[task])}."
+        raise refusal("method", given["method"], f"is not a method of {task}", fix)
+
+
+def check_numbers(job: Job) -> None:
+    model = job.model
+    for name, value in (("particles", job.particles), ("mu", job.mu)):
+        if value is not None and len(value) != model.species:
+            raise count_refusal(name, value, model.species, "species")
+    for low, high in job.windows:
+        if low > high:
+            fix = "Give each window as low, high."
+            raise refusal("particles", job.particles, f"{low} to {high} is an empty window", fix)
+        if high > model.sites:
+            problem = f"{high} particles of one species do not fit on {model.sites} sites"
+            fix = f"Give at most {model.sites}, or a larger shape."
+            raise refusal("particles", job.particles, problem, fix)
+    if job.task == "ground-state" or (job.task == "exact" and job.beta is None):
+        _check_ground_state(job)
+    elif job.particles is None and job.mu is None:
+        raise InputError(
+            "particles and mu are both missing. Give particles for fixed numbers, as in 3,3, "
+            "or mu for the grand canonical ensemble."
+        )
+    elif job.mu is None and not job.fixed_numbers:
+        raise missing("mu", ", and a window of particles needs it")
+
+
+def _check_ground_state(job: Job) -> None:
+    thermal = "give beta" if job.task == "exact" else "use run"
+    if job.mu is not None:
+        fix = f"Give fixed particles and no mu, or {thermal} for a thermal average."
+        raise refusal("mu", job.mu, "does not apply to a ground state", fix)
+    if job.particles is None:
+        raise InputError(
+            "particles is missing, and a ground state needs it. "
+            "Give one number per species, as in 3,3."
+        )
+    if not job.fixed_numbers:
+        fix = "Give one number per species, as in 3,3."
+        raise refusal("particles", job.particles, "a ground state needs fixed numbers", fix)
+
+
+def check_times(job: Job) -> None:
+    if job.task == "run" and job.beta is None:
+        raise missing("beta")
+    if job.betas and job.method != "fit":
+        fix = "Set method to fit, or give one beta."
+        raise refusal("betas", job.betas, f"does not apply to the method {job.method}", fix)
+    for name, values in (("betas", job.betas or ()), ("epsilon", job.epsilon)):
+        if len(set(values)) < len(values):
+            fix = "Give each once, and write decimals with a point."
+            raise refusal(name, values, "repeats a value", fix)
+    if len(job.epsilon) > 1 and job.task != "run":
+        fix = "Give one, or scan over epsilon."
+        raise refusal("epsilon", job.epsilon, f"{job.task} takes one time step", fix)
+    if job.epsilon and job.task == "exact" and job.beta is None:
+        raise missing("beta", ", and the transfer matrix at a finite epsilon needs it")
+    for epsilon in job.epsilon:
+        for beta in job.betas or ([] if job.beta is None else [job.beta]):
+            _check_slices(beta, epsilon)
+
+
+def _check_slices(beta: float, epsilon: float) -> None:
+    slices = beta / epsilon
+    if round(slices) >= 2 and math.isclose(slices, round(slices), rel_tol=1e-11):
+        return
+    steps = (beta / max(2, count) for count in (math.floor(slices), math.ceil(slices)))
+    nearest = min(steps, key=lambda step: abs(step - epsilon))
+    raise refusal(
+        "epsilon",
+        epsilon,
+        f"beta / epsilon = {beta:.13g} / {epsilon:.13g} = {slices:.13g} "
+        "is not a whole number of time slices, 2 or more",
+        f"The nearest epsilon that works is {nearest:.13g}.",
+    )
+
+
+def check_observables(job: Job) -> None:
+    for name in job.observables:
+        if objection := _objection(job, name):
+            problem, remedy = objection
+            raise refusal(
+                "observables", job.observables, f"{name} {problem}", f"Drop it, or {remedy}."
+            )
+
+
+def _objection(job: Job, name: str) -> tuple[str, str] | None:
+    """Why the job cannot have this observable, and what would allow it."""
+    model = job.model
+    if job.beta is None:
+        return "is offered only as a thermal average", "give beta"
+    if name == "contact" and (model.dimension, model.species) != (1, 2):
+        return "is offered only for two species in one dimension", "read double_occupancy"
+    if name == "winding" and len(model.open_axes) == model.dimension:
+        return "is not defined without a periodic axis", "make an axis periodic"
+    if name == "compressibility" and job.fixed_numbers:
+        return "is not defined when all numbers are fixed", "give mu alone or with a window"
+    if name in ("momentum", "specific_heat") and job.epsilon:
+        return "is offered only in continuous time", "leave out epsilon"
+    large = not model.uniform and model.sites > MAX_NON_UNIFORM_SITES
+    if name in ("correlations", "momentum") and large:
+        return (
+            f"needs a {model.sites} x {model.sites} matrix with a trap, potential or open edge",
+            f"use at most {MAX_NON_UNIFORM_SITES} sites",
+        )
+    return None

@@ -1,0 +1,74 @@
+"""The values that a scan runs through, from a table, a flag or Python."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from jaxworm.base.literals import from_text, jsonable, scalar, show
+from jaxworm.errors import InputError
+from jaxworm.keys import ALTERNATIVES, SCAN_KEYS, canonical
+from jaxworm.keys.fields import refusal, validate
+
+MAX_POINTS = 10_000
+_FEWER = f"Scan at most {MAX_POINTS} points at a time."
+
+
+def _evenly_spaced(name: str, text: str) -> list[float]:
+    parts: list[Any] = [scalar(part) for part in text.split(":")]
+    numbers = len(parts) == 3 and all(not isinstance(x, str) and abs(x) < 1e18 for x in parts)
+    if not numbers or parts[2] != int(parts[2]) or not 2 <= parts[2] <= MAX_POINTS:
+        fix = f"Give start:stop:count with a count from 2 to {MAX_POINTS}, as in -0.5:0.5:11."
+        raise refusal(f"scan {name}", text, "is not a range", fix)
+    # In decimal arithmetic 0:1:11 passes through 0.3, and not 0.30000000000000004.
+    start, stop, count = (Decimal(repr(x)) for x in parts)
+    return [float(start + (stop - start) * i / (count - 1)) for i in range(int(count))]
+
+
+def _values(name: str, given: Any) -> tuple[Any, ...]:
+    if isinstance(given, str):
+        is_range = ":" in given and name != "potential"
+        given = _evenly_spaced(name, given) if is_range else from_text(given)
+    if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
+        if len(given[: MAX_POINTS + 1]) > MAX_POINTS:
+            raise refusal(f"scan {name}", given, "has too many values", _FEWER)
+    else:
+        given = [given]
+    if not len(given):
+        raise refusal(f"scan {name}", [], "has no values", "Give at least one.")
+    try:
+        values = tuple(validate(name, value) for value in given)
+    except InputError as error:
+        raise InputError(f"scan: {error}") from None
+    if len({repr(jsonable(value)) for value in values}) < len(values):
+        fix = "Give each once, and write decimals with a point."
+        raise refusal(f"scan {name}", jsonable(values), "repeats a value", fix)
+    return values
+
+
+def _from_flags(texts: list[Any]) -> dict[str, str]:
+    scan: dict[str, str] = {}
+    for text in texts:
+        if not isinstance(text, str) or "=" not in text:
+            raise refusal("scan", text, "does not name a key and its values")
+        name, values = text.split("=", 1)
+        if name in scan:
+            raise refusal("scan", text, f"scans {name} a second time", "Join the two lists.")
+        scan[name] = values
+    return scan
+
+
+def read_scan(given: Any) -> dict[str, tuple[Any, ...]]:
+    """The validated values of each key, from a mapping or from texts like ``U=-1,0,1``."""
+    if not isinstance(given, Mapping):
+        given = _from_flags(list(given) if isinstance(given, list | tuple) else [given])
+    named = canonical(given, SCAN_KEYS, "a scan")
+    scan = {name: _values(name, values) for name, values in named.items()}
+    for group in ALTERNATIVES:
+        both = [name for name in group if name in scan]
+        if len(both) > 1:
+            raise InputError(f"scan: {' and '.join(both)} conflict. Scan only one of them.")
+    points = math.prod(map(len, scan.values()))
+    if points > MAX_POINTS:
+        raise InputError(f"scan over {show(list(scan))} has {points} points. {_FEWER}")
+    return scan

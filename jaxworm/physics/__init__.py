@@ -1,0 +1,1 @@
+"""The lattice, its free levels and the rules of the sign."""

@@ -1,0 +1,1 @@
+"""A result as a file, a table or a picture."""

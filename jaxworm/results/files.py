@@ -1,0 +1,228 @@
+"""The HDF5 file that is both result and checkpoint. docs/files.md describes its format."""
+
+import contextlib
+import io
+import json
+import os
+import platform
+import shutil
+from collections.abc import Iterator
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import h5py
+import numpy as np
+
+from jaxworm.base.paths import FOREIGN, PathLike, check_output, check_result_file, resolved
+from jaxworm.errors import InputError, SaveError
+from jaxworm.job import Job
+from jaxworm.result import FORMAT, Estimate, Result
+from jaxworm.results.hdf5_tree import Json, fetch, store
+
+_MARKER = b"jaxworm"
+_SECTIONS = ("task", "job", "summary", "observables", "arrays", "points", "state")
+_SUMMARY = ("steps", "warnings", "notes", "timing", "interrupted")
+_RECORD = np.dtype([("mean", "<f8"), ("error", "<f8"), ("tau", "<f8")])
+
+
+def write(path: PathLike, result: Result, state: dict[str, Any]) -> None:
+    """Replace the file atomically, or raise SaveError and leave it as it was.
+
+    ``state`` is a nested dict of arrays and JSON values. Hold ``claim(path)`` meanwhile.
+    """
+    # HDF5 cannot recover from a full disk, so it writes to memory and Python to the disk.
+    image = _image(result, state)
+    target = resolved(path)
+    temporary = _sibling(target, "tmp")
+    try:
+        temporary.unlink(missing_ok=True)
+        with temporary.open("xb") as file:
+            file.write(image.getbuffer())
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        kept = " The file still holds the last checkpoint." if os.path.isfile(target) else ""
+        raise SaveError(f"cannot write {path}: {error.strerror or error}.{kept}", result) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+    _sync_directory(target.parent)
+
+
+def read(path: PathLike) -> tuple[Result, dict[str, Any]]:
+    """The result and the state that ``write`` was given, or InputError."""
+    return _read(path, _SECTIONS)
+
+
+def read_result(path: PathLike) -> Result:
+    """The result alone, which is quick however large the state is."""
+    return _read(path, _SECTIONS[:-1])[0]
+
+
+@contextlib.contextmanager
+def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
+    """Keep other runs from the file, or raise InputError if this run may not write it."""
+    target = resolved(path)
+    name = f"output = {os.fspath(path)!r}"
+    with contextlib.ExitStack() as stack:
+        try:
+            if target.exists() and not target.is_file():
+                kind = "a directory" if target.is_dir() else "not a regular file"
+                raise InputError(f"{name}: it is {kind}. Give a file name.")
+            os.stat(target.parent)  # filelock would create a mistyped directory
+            stack.enter_context(_locked(_sibling(target, "lock")))
+            check_output(path, overwrite)
+            if target.exists() and not os.access(target, os.W_OK):
+                raise InputError(f"{name}: the file is read-only. Use a writable copy or name.")
+            temporary = _sibling(target, "tmp")
+            temporary.unlink(missing_ok=True)
+            try:
+                temporary.write_bytes(_MARKER)  # an empty file would fit on a full disk
+            finally:
+                temporary.unlink(missing_ok=True)
+        except filelock.Timeout:
+            raise InputError(
+                f"{name}: another run is writing this file. Wait for it, or choose another name."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            raise InputError(
+                f"{name}: cannot be written ({getattr(error, 'strerror', None) or error}). "
+                "Choose a directory that exists and is writable."
+            ) from None
+        yield
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run."""
+    with filelock.FileLock(path, blocking=False, thread_local=False):
+        try:
+            yield
+        finally:
+            # Safe only while it is held: filelock rejects a lock won on a file that is gone.
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def _sibling(target: Path, suffix: str) -> Path:
+    return target.parent / f".{target.name}.{suffix}"
+
+
+def _sync_directory(directory: Path) -> None:
+    """Make the rename survive a power cut, where the file system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@cache
+def _versions() -> str:
+    versions = {"python": platform.python_version()}
+    for package in ("jaxworm", "jax", "jaxlib", "numpy", "scipy", "optax", "h5py"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return json.dumps(versions)
+
+
+def _image(result: Result, state: dict[str, Any]) -> io.BytesIO:
+    tree = _tree(result, {}) | {"task": result.job.task, "state": state}
+    image = io.BytesIO()
+    # From version 1.10 on, HDF5 checksums its own structures; ours cover the contents.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["program"] = np.bytes_(_MARKER)
+        file.attrs["format"] = FORMAT
+        file.attrs["versions"] = np.bytes_(_versions())
+        if result.job.seed is not None:
+            file.attrs["seed"] = result.job.seed
+        for name in _SECTIONS:
+            checksum = store(file, name, tree[name])
+            file[name].attrs["crc32"] = checksum
+    return image
+
+
+def _tree(result: Result, outer_job: dict[str, Any]) -> dict[str, Any]:
+    """A point holds only the keys in which its job differs from the scan's."""
+    job = result.job.to_dict()
+    changes = {key: job.get(key) for key in outer_job | job if job.get(key) != outer_job.get(key)}
+    tables = {
+        title: [{n: vars(x) if isinstance(x, Estimate) else x for n, x in r.items()} for r in rows]
+        for title, rows in result.tables.items()
+    }
+    summary = {name: getattr(result, name) for name in _SUMMARY} | {"tables": tables}
+    return {
+        "job": Json(changes),
+        "summary": Json(summary | {"trusted": result.trusted}),
+        "observables": {name: _record(value) for name, value in result.observables.items()},
+        "arrays": result.arrays,
+        "points": {str(i): _tree(point, job) for i, point in enumerate(result.points)},
+    }
+
+
+def _record(estimate: Estimate) -> np.ndarray:
+    record = np.empty(np.shape(estimate.mean), _RECORD)
+    for name, value in vars(estimate).items():
+        record[name] = value
+    return record
+
+
+def _result(tree: dict[str, Any], task: str, outer_job: dict[str, Any]) -> Result:
+    job, summary = outer_job | tree["job"], tree["summary"]
+    tables = {
+        title: [
+            {n: Estimate(**x) if isinstance(x, dict) else x for n, x in r.items()} for r in rows
+        ]
+        for title, rows in summary["tables"].items()
+    }
+    return Result(
+        Job.from_dict(job, task),
+        {n: Estimate(x["mean"], x["error"], x["tau"]) for n, x in tree["observables"].items()},
+        tables=tables,
+        points=tuple(_result(point, task, job) for point in tree["points"].values()),
+        arrays=tree["arrays"],
+        **{name: summary[name] for name in _SUMMARY},
+    )
+
+
+def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, Any]]:
+    check_result_file(path)
+    try:
+        # No lock is needed, as a run replaces the file and never changes it.
+        with h5py.File(resolved(path), "r", locking=False) as file:
+            _check_format(file)
+            tree = {}
+            for name in sections:
+                tree[name], checksum = fetch(file, name)
+                if checksum != file[name].attrs["crc32"]:
+                    raise ValueError(f"the checksum of /{name} is wrong")
+        return _result(tree, tree["task"], {}), tree.get("state", {})
+    except InputError as error:
+        raise InputError(f"result file {path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"result file {path}: it does not fit in the free memory.") from None
+    except Exception as error:  # h5py reports damage through many kinds of exception
+        raise InputError(
+            f"result file {path}: it is truncated, damaged or edited ({error}). "
+            "Copy it again from where it was written, or run the job anew."
+        ) from None
+
+
+def _check_format(file: h5py.File) -> None:
+    if not np.array_equal(file.attrs.get("program"), _MARKER):
+        raise InputError(FOREIGN)
+    found = file.attrs["format"]
+    if found > FORMAT:
+        raise InputError(
+            f"it has format {found}, from a newer jaxworm; this one reads format {FORMAT}. "
+            "Update jaxworm."
+        )
+    if found != FORMAT:
+        raise ValueError(f"there is no format {found}")

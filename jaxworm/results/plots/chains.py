@@ -1,0 +1,101 @@
+"""What the Markov chains did: their last worldlines, and how the energy settled."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from scipy.optimize import linear_sum_assignment
+
+from jaxworm.result import Result
+from jaxworm.results.plots import style
+from jaxworm.results.plots.style import ARROWS, SPECIES_COLOURS, Panel
+
+MAX_SITES_AS_LINES = 128
+
+
+def panels(result: Result) -> Iterator[Panel]:
+    if np.size(result.arrays.get("worldlines", ())):
+        yield partial(worldlines, result=result)
+    if np.any(result.arrays.get("bin_weights", ())):
+        yield partial(convergence, result=result)
+
+
+def worldlines(axes: Axes, result: Result) -> None:
+    model, beta, occupied = result.job.model, result.job.beta, result.arrays["worldlines"]
+    assert beta is not None
+    _, times, length = occupied.shape
+    if model.dimension == 1 and length <= MAX_SITES_AS_LINES:
+        for species, sites in enumerate(occupied):
+            # Side by side, so that a pair on one site shows both colours.
+            shift = 0.24 * (species - (model.species - 1) / 2)
+            lines = segments(sites > 0, ring=not model.open_axes) * (1, beta / times) + (shift, 0)
+            width = min(1.4, 60 / length)
+            colour = SPECIES_COLOURS[species]
+            axes.add_collection(
+                LineCollection(list(lines), colors=colour, linewidths=width, capstyle="projecting")
+            )
+    else:
+        image = np.ones((times, length, 3))
+        for sites, colour in zip(occupied, SPECIES_COLOURS, strict=False):
+            image *= 1 - 0.8 * sites[..., None] / max(sites.max(), 1) * np.subtract(
+                1, to_rgb(colour)
+            )
+        extent = (-0.5, length - 0.5, 0, beta)
+        axes.imshow(image, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+    if model.species == 2:
+        for arrow, mass, colour in zip(ARROWS, model.mass, SPECIES_COLOURS, strict=True):
+            axes.plot([], [], color=colour, label=f"{arrow} m = {mass:.3g}")
+        style.legend(axes, loc="upper right", framealpha=0.95)
+    seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[model.dimension]
+    axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta), title=f"Worldlines of one chain{seen}")
+    axes.set(xlabel="x [a]", ylabel=f"imaginary time τ {style.TIME}")
+    axes.xaxis.set_major_locator(style.whole_ticks())
+
+
+def segments(occupied: np.ndarray, ring: bool) -> np.ndarray:
+    """[segment, end, (x, time)] from occupations [time, x].
+
+    Only snapshots are kept, so each particle is joined to the nearest in the next one.
+    """
+    times, length = occupied.shape
+    changes = np.diff(occupied.T.astype(int), axis=1, prepend=0, append=0)
+    stays = np.stack([np.argwhere(changes > 0), np.argwhere(changes < 0)], axis=1)
+    hops = []
+    for time in range(1, times):
+        before, after = np.flatnonzero(occupied[time - 1]), np.flatnonzero(occupied[time])
+        moves = after - before[:, None]
+        if ring:
+            moves = (moves + length // 2) % length - length // 2
+        for i, j in zip(*linear_sum_assignment(moves**2), strict=True):
+            if move := moves[i, j]:
+                hops.append([(before[i], time), (before[i] + move, time)])
+                if before[i] + move != after[j]:  # through the edge
+                    hops.append([(after[j] - move, time), (after[j], time)])
+    return np.concatenate([stays, np.reshape(hops, (-1, 2, 2))])
+
+
+def convergence(axes: Axes, result: Result) -> None:
+    sums = result.arrays["bin_energy_sums"].cumsum(axis=1)
+    weights = result.arrays["bin_weights"].cumsum(axis=1)
+    bin_steps = int(result.arrays["bin_steps"]) * (result.job.chains or 1)
+    steps = np.minimum(bin_steps * np.arange(1, sums.shape[1] + 1), result.steps)
+    with np.errstate(invalid="ignore"):  # no worm has closed yet
+        each, pooled = sums / weights, sums.sum(axis=0) / weights.sum(axis=0)
+    marker = "o" if len(steps) < 8 else ""
+    lines = axes.plot(steps, each.T, color="silver", linewidth=0.8, marker=marker)
+    lines[0].set_label("each chain" if len(each) == result.job.chains else "groups of chains")
+    axes.plot(steps, pooled, color=style.BLUE, marker=marker, label="all chains")
+    name = "boson_energy" if result.job.model.fermions else "energy"
+    if final := result.observables.get(name):
+        style.band(axes, final, "result")
+        # The first few bins are noisy enough to flatten all the rest.
+        late = np.abs(each[:, len(steps) // 8 :] - final.mean)
+        if 0 < (reach := np.nanmax(late, initial=3 * final.error)) < np.inf:
+            axes.set_ylim(final.mean - 1.3 * reach, final.mean + 1.3 * reach)
+    axes.ticklabel_format(axis="x", scilimits=(0, 3), useMathText=True)
+    axes.set(xlabel="steps after warm-up", ylabel=style.label(name))
+    axes.set(title="Running mean", xlim=(0, None))
+    style.legend(axes)

@@ -1,0 +1,116 @@
+"""How a study reached its answer: the fits in ε and β, the ladder, and R(μ)."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from scipy.special import expit
+
+from jaxworm.result import Result
+from jaxworm.results.plots import style
+from jaxworm.results.plots.style import ENERGY, Panel
+
+MAX_NAMED_RUNGS = 12
+
+
+def panels(result: Result) -> Iterator[Panel]:
+    tables = result.tables
+    if rows := tables.get("time steps"):
+        fitted = [fit["observable"] for fit in tables.get("fit", ())]
+        measured = [n for n in ("energy", "boson_energy") if any(row.get(n) for row in rows)]
+        for name in fitted or measured:
+            yield partial(_time_steps, result=result, name=name)
+    if tables.get("rungs"):
+        yield partial(_ladder, result=result)
+    if tables.get("ratios"):
+        yield partial(_ratios, result=result)
+    if tables.get("temperatures"):
+        yield partial(_decay if result.job.method == "fit" else _cooling, result=result)
+
+
+def _time_steps(axes: Axes, result: Result, name: str) -> None:
+    rows = [row for row in result.tables["time steps"] if row.get(name)]
+    epsilons = [row["epsilon"] for row in rows]
+    style.points(axes, epsilons, [row[name] for row in rows])
+    for fit in result.tables.get("fit", ()):
+        if fit["observable"] == name:
+            # The fitted line passes through the weighted mean of the points.
+            errors = np.array([row[name].error for row in rows])
+            weights = np.maximum(errors, errors[errors > 0].min()) ** -2.0
+            level = np.average([row[name].mean for row in rows], weights=weights)
+            x = np.array([0, max(epsilons)])
+            line = level + fit["slope"].mean * (x - np.average(epsilons, weights=weights))
+            axes.plot(x, line, color="gray", linewidth=1, label=_quality(fit))
+    if limit := result.observables.get(name):
+        style.points(axes, [0], [limit], fmt="s", color=style.GREEN, label=f"ε → 0: {limit}")
+    axes.set(xlabel=style.label("epsilon"), ylabel=style.label(name), title="Time-step limit")
+    style.legend(axes)
+
+
+def _quality(fit: dict[str, float]) -> str:
+    return f"fit, χ²/dof = {fit['chi_squared']:.1f}/{fit['freedom']}"
+
+
+def _decay(axes: Axes, result: Result) -> None:
+    rows = result.tables["temperatures"]
+    style.points(axes, [row["beta"] for row in rows], [row["energy"] for row in rows])
+    for fit in result.tables.get("fit", [])[:1]:
+        beta = np.linspace(fit["beta_from"], fit["beta_to"], 200)
+        curve = fit["ground_energy"].mean + fit["amplitude"] * np.exp(-fit["rate"] * beta)
+        axes.plot(beta, curve, color="gray", linewidth=1, label=_quality(fit))
+        style.band(axes, fit["ground_energy"], "E₀ =")
+    axes.set(xlabel=style.label("beta"), ylabel=style.label("energy"))
+    axes.set_title("⟨E⟩ = E₀ + A exp(−Bβ)")
+    style.legend(axes)
+
+
+def _ladder(axes: Axes, result: Result) -> None:
+    rows = result.tables["rungs"]
+    numbers = list(range(1, len(rows) + 1))
+    axes.axhline(0, color="silver", linewidth=0.8)
+    steps, sums = [row["difference"] for row in rows], [row["sum"] for row in rows]
+    style.points(axes, numbers, steps, fmt="s", color=style.ORANGE, label="this rung")
+    style.points(axes, numbers, sums, fmt="o-", linewidth=1, label="sum")
+    every = -(-len(rows) // 8)
+    axes.set_xticks(numbers[::-every], [row["rung"].split()[-1] for row in rows[::-every]])
+    kind = "bosonic free energy" if result.job.model.fermions else "free energy"
+    axes.set(xlabel="particles", ylabel=f"{kind} {ENERGY}")
+    axes.set_title(f"The ladder at β = {rows[0]['beta']:g}")
+    style.legend(axes)
+
+
+def _ratios(axes: Axes, result: Result) -> None:
+    rungs = result.tables["rungs"]
+    for rung, colour in zip(
+        rungs, colormaps["viridis"](np.linspace(0, 0.85, len(rungs))), strict=True
+    ):
+        if rows := [row for row in result.tables["ratios"] if row["rung"] == rung["rung"]]:
+            mus, name = [row["mu"] for row in rows], rung["rung"]
+            named = {"label": name} if len(rungs) <= MAX_NAMED_RUNGS else {}
+            style.points(axes, mus, [row["ratio"] for row in rows], color=colour, **named)
+            mu = np.linspace(min(mus) - 1 / rung["beta"], max(mus) + 1 / rung["beta"], 100)
+            curve = expit(rung["beta"] * (mu - rung["difference"].mean))
+            axes.plot(mu, curve, color=colour, linewidth=1)
+    axes.axhline(0.5, color="silver", linewidth=0.8, zorder=0)
+    axes.set(xlabel=style.label("mu"), ylabel="share R of the upper sector", ylim=(0, 1))
+    axes.set_title("R(μ) = 1/(1 + exp(−β(μ − ΔF)))")
+    style.legend(axes)
+
+
+def _cooling(axes: Axes, result: Result) -> None:
+    rows = result.tables["temperatures"]
+    betas = np.array([row["beta"] for row in rows])
+    if ground := result.observables.get("ground_energy"):
+        style.band(axes, ground, "E₀ =")
+    # Apart, so that one error bar does not hide the other.
+    style.points(axes, list(betas / 1.02), [row["free_energy"] for row in rows], label="F(β)")
+    corrected, name = [row["ground_energy"] for row in rows], "F(β) + thermal remainder"
+    style.points(axes, list(betas * 1.02), corrected, fmt="s", color=style.ORANGE, label=name)
+    axes.set(xscale="log", xlim=(betas.min() / 1.5, betas.max() * 1.5), title="Cooling")
+    axes.set_xticks(betas, [f"{beta:g}" for beta in betas])
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel=style.label("beta"), ylabel=style.label("energy"))
+    axes.margins(y=0.4)
+    style.legend(axes)

@@ -1,0 +1,1 @@
+"""Run a job: its launch, budget, pace, progress and signals."""

@@ -1,0 +1,108 @@
+"""Run one study against the clock, in slices short enough for a prompt stop.
+
+The clock decides when a study stops, never what it does next.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from jaxworm.result import Result
+from jaxworm.runtime import budget
+from jaxworm.runtime.signals import Signals
+from jaxworm.sampling import cluster
+from jaxworm.sampling.study import Study
+
+SLICE_SECONDS = 0.25  # between looks at the clock and at signals
+REVIEW_SECONDS = 0.5  # between running estimates, at least
+REVIEW_SHARE = 0.05  # of the time, at most
+WALL_TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
+CPU_TIME = "sampling_cpu_seconds"
+TIMING = (*WALL_TIMES, CPU_TIME)
+
+
+class Pacer:
+    """Every process of a cluster must take the same turns, so all follow the leader's clock."""
+
+    def __init__(self, study: Study, timing: Mapping[str, float], signals: Signals) -> None:
+        self.study, self.job, self.signals = study, study.job, signals
+        self.timing = dict.fromkeys(TIMING, 0.0) | dict(timing)
+        if not cluster.is_leader():
+            self.timing[CPU_TIME] = 0.0  # the leader holds that of earlier runs
+        self.pace = 1e6  # steps per second
+        self.stopped = 0  # the signal that any process has received
+        self.review_due = self.save_due = False
+        self._review_at = 0.0
+        self._wall, self._cpu = time.monotonic(), time.process_time()
+
+    @property
+    def fraction(self) -> float:
+        """Of the seconds or the steps that the job may spend."""
+        return budget.fraction_spent(self.job, self.study.steps, self.timing)
+
+    def compile(self) -> bool:
+        """False if a signal cut it short. The study is then of no more use."""
+        work = self.study.compile
+        if cluster.size() > 1:
+            work()  # the others wait for this process
+        elif not self.signals.wait_for(work):
+            self.stopped = self.signals.received
+            return False
+        self._charge("compile")
+        self._agree(save_due=False)
+        return True
+
+    def advance(self, save_at: float) -> None:
+        """Run one slice, and find out whether a review, a checkpoint or a stop is due."""
+        warm, begin = self.study.warm, time.monotonic()
+        steps = self.study.advance(self._slice_steps(warm))
+        self.pace = min(steps / max(time.monotonic() - begin, 1e-6), 4 * self.pace)
+        self._charge("sampling" if warm else "warmup")
+        self._agree(save_due=time.monotonic() >= save_at)
+
+    def _slice_steps(self, warm: bool) -> int:
+        job, steps = self.job, self.pace * SLICE_SECONDS
+        if warm and job.steps:
+            steps = min(steps, job.steps - self.study.steps)
+        if warm and job.seconds:
+            steps = min(steps, self.pace * (job.seconds - budget.seconds_spent(job, self.timing)))
+        return max(int(steps), 1)
+
+    def _charge(self, phase: str) -> None:
+        """Add the time since the last charge to a phase."""
+        wall, cpu = time.monotonic(), time.process_time()
+        self.timing[f"{phase}_seconds"] += wall - self._wall
+        if phase == "sampling":
+            self.timing[CPU_TIME] += cpu - self._cpu
+        self._wall, self._cpu = wall, cpu
+
+    def _agree(self, save_due: bool) -> None:
+        review_due, times = time.monotonic() >= self._review_at, map(self.timing.get, WALL_TIMES)
+        own = np.array([self.signals.received, review_due, save_due, self.pace, *times], float)
+        views = [part["view"].tolist() for part in cluster.gather({"view": own})]
+        self.stopped = int(max(view[0] for view in views))
+        _, review_due, save_due, self.pace, *leader_times = views[0]
+        self.review_due, self.save_due = bool(review_due), bool(save_due)
+        self.timing.update(zip(WALL_TIMES, leader_times, strict=True))
+        self.study.seconds = self.timing["sampling_seconds"]
+
+    def review(self) -> Result:
+        """The running estimate. The longer its analysis takes, the later the next is due."""
+        begin = time.monotonic()
+        result = self.study.conclude(complete=False)
+        if budget.fraction_of_target(self.job, result) >= 1:
+            result = self.study.conclude(complete=True)  # its profiles may need longer
+        pause = max(REVIEW_SECONDS, (time.monotonic() - begin) / REVIEW_SHARE)
+        self._review_at = begin + pause if self.study.steps else 0.0
+        return result
+
+    def result(self) -> Result:
+        result = self.study.conclude(complete=True)
+        estimate, target, notes = budget.headline(result), self.job.target_error, result.notes
+        if target and estimate is not None and estimate.error > target:
+            notes += (f"The error is above target_error = {target:g}.",)
+        timing = self.timing | {CPU_TIME: sum(cluster.gather_one(self.timing[CPU_TIME]))}
+        result = replace(result, notes=notes, timing=timing)
+        return replace(result, interrupted=not budget.is_spent(self.job, result))

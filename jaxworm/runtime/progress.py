@@ -1,0 +1,58 @@
+"""The progress bar, on stderr, with the running estimate."""
+
+import time
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from jaxworm.result import Result
+from jaxworm.runtime.budget import headline
+
+
+def describe(result: Result) -> str:
+    """A running estimate in a few words."""
+    if (estimate := headline(result)) is not None:
+        return f"{'energy' if result.job.task == 'run' else 'ground energy'} {estimate}"
+    if "sign" in result.observables:
+        return f"sign {result.sign}, not yet told from zero"
+    return "sampling" if result.steps else "warming up"
+
+
+class Display:
+    """Where there is no terminal, as in a batch job's log, it prints ever rarer lines instead."""
+
+    def __init__(self, shown: bool) -> None:
+        self.console = Console(stderr=True, quiet=not shown)
+        self.live = shown and (self.console.is_terminal or self.console.is_jupyter)
+        columns = TextColumn("{task.description}", markup=False), BarColumn(24), TimeElapsedColumn()
+        self.bar = Progress(
+            *columns,
+            console=self.console,
+            transient=True,
+            auto_refresh=False,
+            disable=not self.live,
+        )
+        self.task = self.bar.add_task("compiling", total=1)
+        self.start = time.monotonic()
+        self.next_line, self.has_estimate = 5.0, False
+
+    def __enter__(self) -> Self:
+        if self.live:
+            self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.live:
+            self.bar.stop()
+
+    def show(self, text: str, fraction: float, estimate: bool) -> None:
+        elapsed, fraction = time.monotonic() - self.start, min(fraction, 1)
+        if self.live:
+            self.bar.update(
+                self.task, description=text, completed=min(fraction, 0.999), refresh=True
+            )
+        elif elapsed >= self.next_line or (estimate and not self.has_estimate):
+            self.console.out(f"{elapsed:6.1f} s {fraction:4.0%}  {text}", highlight=False)
+            self.next_line = elapsed + min(max(5, elapsed / 2), 600)
+        self.has_estimate |= estimate

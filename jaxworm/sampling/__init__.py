@@ -1,0 +1,1 @@
+"""What every sampler shares: the Study protocol, devices and clusters."""

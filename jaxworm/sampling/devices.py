@@ -1,0 +1,62 @@
+"""The cores and accelerators of this process."""
+
+import contextlib
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+from jaxlib import xla_client
+
+MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
+
+
+def on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+def device_bytes() -> int | None:
+    """The memory of this process's accelerators, if they tell."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in jax.local_devices()]
+    return sum(limit for limit in limits if limit) or None
+
+
+def default_chains(chain_bytes: int, cores: int) -> int:
+    """For this process: one per core, or as many as fill a quarter of the accelerators."""
+    if not on_accelerator():
+        return cores
+    devices = jax.local_device_count()
+    fitting = (device_bytes() or devices * 2**32) // (4 * devices * chain_bytes)
+    return devices * min(MAX_BATCH, 1 << max(fitting.bit_length() - 1, 0))
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@functools.cache
+def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One per process id, since threads do not survive a fork."""
+    # Threads that pass Python's lock to and fro look like one task, and Linux may leave them on
+    # one core. If all cores are ours to use, each gets its own.
+    pinned = hasattr(os, "sched_setaffinity") and threads == usable_cores()
+    free = sorted(os.sched_getaffinity(0)) if pinned else []
+
+    def settle() -> None:
+        with contextlib.suppress(IndexError, OSError):
+            os.sched_setaffinity(0, {free.pop()})
+
+    return ThreadPoolExecutor(threads, "jaxworm", settle)
+
+
+@functools.cache
+def inline_device() -> Any:
+    """A CPU device that computes in the thread that calls it.
+
+    JAX's own hands calls to a queue, where threads wait for each other. The switch for that is
+    global, and is read before JAX's first use; a client of our own needs neither.
+    """
+    client: Any = xla_client
+    return client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]

@@ -1,0 +1,1 @@
+"""The worm: thermal averages, and ground states from free energies."""

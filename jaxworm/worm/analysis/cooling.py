@@ -1,0 +1,64 @@
+"""How far the free energy F(β) = −ln Z(β)/β still lies below the ground-state energy E₀.
+
+Two temperatures tell. S = β (F(β) − F(β/2)) is the second Rényi entropy at β/2, and
+
+    0 ≤ E₀ − F(β) ≤ S/β
+
+holds for any spectrum. With g ground states, write Z(β/2) = g + y in units of their weight. The
+other levels then add at most y² to Z(β), and the most when they are one level. So while
+S < ln(g + 1), the rest beyond ln(g)/β is at most ln(1 + y²/g)/β, with S = ln((g + y)²/(g + y²)).
+"""
+
+import math
+from typing import NamedTuple
+
+from jaxworm.stats.estimate import Estimate
+
+
+class Remainder(NamedTuple):
+    """β (E₀ − F) lies within ``shift`` ± ``error``."""
+
+    shift: float
+    error: float
+    degeneracy: int
+
+
+def largest_rest(entropy: float, degeneracy: int) -> float:
+    """The bound on β (E₀ − F) − ln g."""
+    excess = math.exp(min(entropy, 700)) / degeneracy
+    if excess <= 1:
+        return 0.0
+    if excess >= 1 + 1 / degeneracy:
+        return math.log(excess)
+    # The smaller root of (g + y)² = excess × g × (g + y²).
+    g = degeneracy
+    y = g * (excess - 1) / (1 + math.sqrt(max(1 - (excess * g - 1) * (excess - 1), 0)))
+    return math.log1p(y**2 / g)
+
+
+def remainder(entropy: Estimate, degeneracy: int) -> Remainder:
+    """The middle of the allowed range, and half its width at one error more of entropy."""
+    rest = largest_rest(entropy.mean, degeneracy)
+    widest = largest_rest(max(entropy.mean, math.log(degeneracy)) + entropy.error, degeneracy)
+    return Remainder(math.log(degeneracy) + rest / 2, widest / 2, degeneracy)
+
+
+def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:
+    """The remainder, if the entropy has settled at ln g for a whole g above 1.
+
+    Levels closer than about 1/β look degenerate. A spread Δ among them lowers the entropy by
+    (βΔ/2)², and the lowest lies at most √(g − 1) Δ below their mean. That goes into the error.
+    """
+    degeneracy = round(math.exp(min(colder.mean, 20)))
+    if degeneracy < 2:
+        return None
+    level, spacing = math.log(degeneracy), math.log1p(1 / degeneracy)
+    for entropy, tolerance in ((colder, spacing / 10), (warmer, spacing / 2)):
+        if entropy.error > spacing / 6 or abs(entropy.mean - level) > tolerance + 2 * entropy.error:
+            return None
+    # Higher levels raise the entropy and may hide that. The warmer entropy bounds their weight.
+    hidden = 2 * largest_rest(warmer.mean + warmer.error, degeneracy)
+    deficit = max(level - colder.mean + hidden, 0) + colder.error
+    hidden_splitting = math.sqrt((degeneracy - 1) * deficit)  # half of its bound
+    shift, error, _ = remainder(colder, degeneracy)
+    return Remainder(shift, math.hypot(error, hidden_splitting), degeneracy)

@@ -1,0 +1,126 @@
+"""The physical observables of one ensemble, as functions of its bins."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from jaxworm.model import Model
+from jaxworm.physics import lattice
+from jaxworm.stats.autocorrelation import Floats
+from jaxworm.stats.controls import Regression
+from jaxworm.stats.series import Series
+from jaxworm.worm.ensemble import Ensemble
+
+SPINS = ("up", "down")
+
+
+class Averages:
+    """Ratios of the sums in bins [chain, bin, …], with the control variates taken out."""
+
+    def __init__(self, bins: dict[str, Floats], source: Hashable) -> None:
+        self.bins, self.source = bins, source
+        self.regression = Regression(bins["controls"])
+
+    def sum(self, name: str) -> Series:
+        residual = self.regression.residual(self.bins[name])
+        return Series.mean(residual, self.source, self.regression.inflation)
+
+    def __getitem__(self, name: str) -> Series:
+        """⟨name⟩: with the sign, but for the sign itself and names that begin with ``boson``."""
+        bosonic = name == "sign" or name.startswith("boson")
+        return self.sum(name) / self.sum("boson_weight" if bosonic else "sign")
+
+
+def totals(ensemble: Ensemble, mean: Averages, with_mu: bool) -> dict[str, Series]:
+    model = ensemble.model
+    number = mean["number"]
+    found = {
+        name: mean[name] for name in ("kinetic_energy", "potential_energy", "double_occupancy")
+    }
+    energy = (
+        found["kinetic_energy"] + found["potential_energy"] + model.U * found["double_occupancy"]
+    )
+    if model.species == 1:
+        del found["double_occupancy"]
+    if not model.has_potential:
+        del found["potential_energy"]
+    for species, (low, high) in enumerate(ensemble.windows):
+        found[f"n_{SPINS[species]}"] = Series(low) if low == high else number[species]
+    numbers = [found[f"n_{spin}"] for spin in SPINS[: model.species]]
+    found["n_total"] = sum(numbers, Series(0))
+    grand = energy - sum((mu * n for mu, n in zip(ensemble.mu, numbers, strict=True)), Series(0))
+    return {"energy": energy} | ({"grand_energy": grand} if with_mu else {}) | found
+
+
+def responses(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
+    """The optional observables that follow from the running totals."""
+    model, beta, asked = ensemble.model, ensemble.beta, ensemble.observables
+    number, found = mean["number"], {}
+    if "contact" in asked:
+        # Twice the reduced mass is 1/(t↑ + t↓).
+        found["contact"] = (model.U / sum(model.hopping)) ** 2 * mean["double_occupancy"]
+    if "winding" in asked:
+        for species, spin in enumerate(SPINS[: model.species]):
+            winding = found[f"winding_squared_{spin}"] = mean["winding_squared"][species]
+            fraction = winding * np.square(model.shape) / (2 * model.hopping[species] * beta)
+            present = number.value[species] != 0
+            found[f"superfluid_fraction_{spin}"] = (
+                fraction / number[species] if present else fraction
+            )
+    if "compressibility" in asked:
+        response = (mean["number_products"] - _outer(number, number)) * (beta / model.sites)
+        found["compressibility"] = response.linear(lambda x: x.sum(axis=(-2, -1)))
+        for species, spin in enumerate(SPINS[: model.species]):
+            found[f"compressibility_{spin}"] = response[species][species]
+    if "specific_heat" in asked:
+        found["specific_heat"] = beta**2 * (mean["level_squared"] - mean["level"] * mean["level"])
+    return found
+
+
+def profiles(ensemble: Ensemble, bins: dict[str, Floats], source: Hashable) -> dict[str, Series]:
+    """The optional observables that are arrays over the lattice."""
+    model, asked = ensemble.model, ensemble.observables
+    sums = {name: Series.mean(x, (source, "profiles")) for name, x in bins.items()}
+    density, found = sums["density"] / sums["snapshots"], {}
+    spins = list(enumerate(SPINS[: model.species]))
+    if "density" in asked:
+        for species, spin in spins:
+            found[f"density_{spin}"] = _reshaped(density[species], model.shape)
+    # With translation symmetry the two-point functions are kept by separation.
+    shape = model.shape if model.uniform else model.shape * 2
+    filling = density.linear(lambda x: x.mean(axis=-1))
+    if "correlations" in asked:
+        for index, (a, b) in enumerate(lattice.species_pairs(model)):
+            pairs, name = sums["pairs"][index] / sums["snapshots"], f"{SPINS[a]}_{SPINS[b]}"
+            apart = filling[a] * filling[b] if model.uniform else _outer(density[a], density[b])
+            found[f"correlation_{name}"] = _reshaped(pairs, shape)
+            found[f"structure_factor_{name}"] = _fourier(model, pairs - apart)
+    if "momentum" in asked:
+        for species, spin in spins:
+            diagonal = np.eye(1, model.sites)[0] if model.uniform else np.eye(model.sites)
+            matrix = sums["density_matrix"][species] / sums["sign"] * (1 - diagonal)
+            matrix += (filling if model.uniform else density)[species] * diagonal
+            found[f"density_matrix_{spin}"] = _reshaped(matrix, shape)
+            found[f"momentum_distribution_{spin}"] = _fourier(model, matrix)
+    return found
+
+
+def _outer(first: Series, second: Series) -> Series:
+    return first.linear(lambda x: x[..., None]) * second
+
+
+def _reshaped(series: Series, shape: tuple[int, ...]) -> Series:
+    axes = series.value.ndim
+    return series.linear(lambda x: x.reshape(*x.shape[: x.ndim - axes], *shape))
+
+
+def _fourier(model: Model, two_point: Series) -> Series:
+    """(1/V) Re Σ_xy exp(ik(x − y)) f(x, y), on the grid of ``numpy.fft.fftn``."""
+    if not model.uniform:
+        position = lattice.coordinates(model).T
+        shifted = position[:, :, None] + position[:, None, :]
+        partner = np.ravel_multi_index(tuple(shifted), model.shape, mode="wrap")
+        rows = np.arange(model.sites)[:, None]
+        two_point = two_point.linear(lambda x: x[..., rows, partner].mean(axis=-2))
+    axes = tuple(range(-model.dimension, 0))
+    return _reshaped(two_point, model.shape).linear(lambda x: np.fft.fftn(x, axes=axes).real)

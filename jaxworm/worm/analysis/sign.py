@@ -1,0 +1,38 @@
+"""Whether the fermion sign allows an answer."""
+
+import math
+
+from jaxworm.stats.estimate import Estimate
+from jaxworm.worm.ensemble import Ensemble
+
+# Closer to zero than this many errors, a ratio over the sign has no Gaussian error.
+MIN_SIGNIFICANCE = 5
+ONE_BY_THEOREM = "The sign is 1 by theorem: no permutation of these worldlines is odd."
+
+
+def is_one(ensemble: Ensemble) -> bool:
+    """On a ring n worldlines can only be rotated, which is even for odd n; between walls, not."""
+    model = ensemble.model
+    if not model.fermions or (model.dimension == 1 and model.open_axes):
+        return True
+    return all(
+        n <= 1 or n == model.sites or (model.dimension == 1 and n % 2)
+        for low, high in ensemble.windows
+        for n in range(low, min(high, low + 3) + 1)
+    )
+
+
+def is_resolved(sign: Estimate) -> bool:
+    return bool(sign.mean > MIN_SIGNIFICANCE * sign.error)
+
+
+def unresolved_warning(sign: Estimate, steps: int, seconds: float) -> str:
+    """With the time to measure the sign to 10%, were it as large as the data allow."""
+    largest = max(sign.mean, 0) + 2 * sign.error
+    factor = max(2, math.ceil((10 * sign.error / largest) ** 2)) if largest else 100
+    return (
+        f"The average sign, {sign}, cannot be told from zero, so no fermion value is given. "
+        f"To know it to 10% would take at least {factor} times this run ({factor * steps:.0e} "
+        f"steps, {factor * seconds:.0f} s), and far more if it is much smaller than its error. "
+        "It falls exponentially with beta: lower beta or the number of particles."
+    )

@@ -1,0 +1,176 @@
+"""One ensemble, from straight worldlines through warm-up to bins.
+
+Its state after n steps depends on n, the random stream and the number of chains, and on nothing
+else: not on how the steps were cut into calls, on the cores, or on a checkpoint in between.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxworm.base.memory import available_bytes, size_text
+from jaxworm.errors import InputError
+from jaxworm.sampling import cluster, devices
+from jaxworm.sampling.study import Resources
+from jaxworm.stats.bins import Bins
+from jaxworm.worm.driver.chains import Chains
+from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
+from jaxworm.worm.driver.warmup import Warmup
+from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.kernels.continuous import ContinuousKernel
+from jaxworm.worm.kernels.discrete import DiscreteKernel
+from jaxworm.worm.kernels.interface import Kernel
+
+BINS, MAX_GROUPS = 256, 16
+PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
+FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
+MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
+CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
+
+
+def kernel_class(ensemble: Ensemble) -> Any:
+    return ContinuousKernel if ensemble.epsilon is None else DiscreteKernel
+
+
+def chain_bytes(ensemble: Ensemble) -> int:
+    return kernel_class(ensemble).state_bytes(ensemble)
+
+
+def check_memory(ensembles: Sequence[Ensemble], resources: Resources) -> None:
+    """Raise InputError unless this process can hold its chains of all these ensembles."""
+    chains = len(cluster.own_chains(resources.chains))
+    sizes = [chain_bytes(ensemble) for ensemble in ensembles]
+    # Growing a grid and saving a checkpoint each need a copy, and a checkpoint has all chains.
+    needed = (chains + resources.chains) * sum(sizes) + chains * max(sizes)
+    needed += chains * len(sizes) * CHAIN_OVERHEAD
+    needed += sum(map(_bytes_beside_chains, ensembles))
+    limits = [("memory", needed, available_bytes())]
+    if devices.on_accelerator() and (limit := devices.device_bytes()):
+        limits.append(("device memory", 2 * chains * max(sizes), limit))
+    for kind, size, limit in limits:
+        if size > limit:
+            largest = max(ensembles, key=chain_bytes)
+            raise InputError(
+                f"shape = {largest.model.shape} at beta = {largest.beta:g} with chains = "
+                f"{resources.chains} needs about {size_text(size)} of {kind}, and "
+                f"{size_text(limit)} is free. Lower chains, beta or the shape."
+            )
+
+
+def fits_in_memory(ensembles: Sequence[Ensemble], resources: Resources) -> bool:
+    """On every process."""
+    fits = True
+    try:
+        check_memory(ensembles, resources)
+    except InputError:
+        fits = False
+    return all(cluster.gather_one(fits))
+
+
+def _bytes_beside_chains(ensemble: Ensemble) -> int:
+    """The tables, and the bins of the profiles with the copies that their analysis makes."""
+    model, profile = ensemble.model, 0
+    if SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
+        two_point = {"correlations", "momentum"}.intersection(ensemble.observables)
+        profile = 2 * model.sites + 3 * len(two_point) * model.sites ** (1 if model.uniform else 2)
+    return 600 * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
+
+
+class Simulation:
+    """With ``balance``, μ is tuned to visit all of each window, and is not reweighted away."""
+
+    def __init__(self, ensemble: Ensemble, resources: Resources, balance: bool = False) -> None:
+        self.ensemble, self.balance = ensemble, balance
+        self.warmup = Warmup(ensemble, balance)
+        self.kernel: Kernel = self._new_kernel()
+        self.chains = Chains(self.kernel, *resources)
+        share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
+        self.max_block = min(MAX_BLOCK, share)
+        self._open_bins()
+
+    def _open_bins(self) -> None:
+        """Each bin costs time on the host, so slow chains, which warm up long, get long ones."""
+        chains = self.chains.count
+        first = min(max(FIRST_BIN, self.warmup.round_steps // 8), LONGEST_FIRST_BIN, self.max_block)
+        self.bins = Bins(min(chains, MAX_GROUPS), BINS, first)
+        self.profiles = Bins(min(chains, PROFILE_GROUPS), PROFILE_BINS, first)
+
+    @property
+    def warm(self) -> bool:
+        return self.warmup.done
+
+    @property
+    def steps(self) -> int:
+        """After warm-up, over all chains."""
+        return self.bins.steps * self.chains.count
+
+    @property
+    def mu(self) -> tuple[float, ...]:
+        """The μ of the ensemble that the bins stand for."""
+        return self.kernel.ensemble.mu if self.balance else self.ensemble.mu
+
+    def _new_kernel(self) -> Kernel:
+        tuned = replace(self.ensemble, mu=tuple(self.warmup.tuner.mu.tolist()))
+        return kernel_class(tuned)(tuned)
+
+    def compile(self) -> None:
+        self.chains.run(Meter(self.kernel, self.mu), [0])
+
+    def advance(self, steps: int) -> None:
+        """Take whole blocks, until they make up ``steps`` over all chains or warm-up ends."""
+        each = max(1, -(-steps // self.chains.count))
+        if self.warm:
+            self._sample(each)
+        else:
+            goal = self.warmup.steps + each
+            while self.warmup.steps < goal and not self.warm:
+                self._warm_up(goal - self.warmup.steps)
+
+    def _warm_up(self, steps: int) -> None:
+        block = min(self.warmup.round_steps, self.max_block)
+        lengths = [block] * -(-min(steps, self.warmup.steps_left) // block)
+        # Without reweighting, since the kernel's μ is still on the move.
+        for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
+            self.warmup.add(sums, block)
+        self._open_bins()
+        if tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
+            self.kernel = self._new_kernel()
+
+    def _sample(self, steps: int) -> None:
+        lengths: list[int] = []
+        step, goal = self.bins.steps, self.bins.steps + steps
+        while step < goal:
+            lengths.append(min(self.bins.length_at(step), self.max_block))
+            step += lengths[-1]
+        observables, every = self.ensemble.observables, 0
+        if SNAPSHOT_OBSERVABLES.intersection(observables):
+            # A snapshot costs about as much as so many steps.
+            spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
+            every = max(1, round(spacing / self.warmup.steps_per_closure))
+        meter = Meter(self.kernel, self.mu, observables, every)
+        for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
+            profiles = {n[8:]: sums.pop(n) for n in list(sums) if n.startswith("profile_")}
+            self.bins.add(sums, length)
+            self.profiles.add(profiles, length)
+
+    def worldlines(self) -> np.ndarray:
+        """One chain as [species, time, x], counted along other axes. A worm may be open."""
+        model = self.ensemble.model
+        if not self.chains.own:
+            return np.zeros((model.species, 0, model.shape[0]), dtype=np.uint32)
+        times = int(np.clip(2**20 // model.sites, 2, 512))
+        occupied = self.kernel.occupations(self.chains.states()[0], times)
+        return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
+
+    def save(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name).save() for name in ("warmup", "bins", "profiles")}
+        return parts | {"chains": self.chains.save(self.kernel)}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.warmup.load(saved["warmup"])
+        self._open_bins()
+        for name in ("bins", "profiles", "chains"):
+            getattr(self, name).load(saved[name])
+        self.kernel = self._new_kernel()

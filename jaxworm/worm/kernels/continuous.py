@@ -1,0 +1,166 @@
+"""The host's half of the continuous-time kernel."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxworm.errors import InputError
+from jaxworm.physics import lattice
+from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.kernels import continuous_rows as rows
+from jaxworm.worm.kernels import continuous_state as layout
+from jaxworm.worm.kernels import continuous_tables as build
+from jaxworm.worm.kernels.continuous_rows import LANES, TICK_BITS, TICK_SHIFT, TICKS
+from jaxworm.worm.kernels.continuous_state import State, Tables, Tallies
+from jaxworm.worm.kernels.continuous_step import ContinuousWorm
+from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Closures, Floats, Tally, padded
+
+# Each of these cells could hold 15 hops, and still their count would fit an int32.
+MAX_CELLS = 2**27
+
+
+class ContinuousKernel:
+    def __init__(self, ensemble: Ensemble) -> None:
+        model = ensemble.model
+        self.ensemble, self.gates = ensemble, build.count_gates(ensemble)
+        self.worm = ContinuousWorm(model.fermions)
+        potential = model.site_potential()
+        # The smallest unit in which the total over a full lattice fits an int32.
+        self.potential_unit = np.abs(potential).sum() * self.gates / 2**30
+        scaled = head_index = tail_index = None
+        if self.potential_unit:
+            scaled = np.resize(potential / self.potential_unit, (2, model.sites)).T
+            scaled = padded(scaled.astype(np.float32), MIN_TABLE_SITES).ravel()
+        if "momentum" in ensemble.observables:
+            head_index, tail_index, self.passage_shape = build.passage_indices(model)
+        self.tables = Tables(
+            links=build.link_table(model),
+            rates=build.rate_table(ensemble, self.gates),
+            rate_stride=np.uint32(0 if model.uniform else 8),
+            walls=build.wall_table(ensemble, self.gates) if ensemble.confined else None,
+            centre=np.resize(np.mean(ensemble.windows, axis=1) * self.gates, 2).astype(np.float32),
+            sites=np.uint32(model.sites),
+            gates=np.uint32(self.gates),
+            last_species=np.uint32(model.species - 1),
+            potential=scaled,
+            head_index=head_index,
+            tail_index=tail_index,
+        )
+
+    @staticmethod
+    def state_bytes(ensemble: Ensemble) -> int:
+        model = ensemble.model
+        cells = model.sites * build.count_gates(ensemble)
+        # Rows fill only where there are both particles and holes. Then bins split, often twice.
+        dilute = all(high <= model.sites / 64 for _, high in ensemble.windows)
+        cells *= 2 if dilute else 4
+        if cells > MAX_CELLS:
+            raise InputError(
+                f"beta = {ensemble.beta:g} on {model.sites} sites needs about {cells:.3g} cells of "
+                f"space and time, and the kernel's integers hold {MAX_CELLS:.3g}. "
+                "Lower beta or the shape."
+            )
+        return 4 * LANES * cells
+
+    def start(self) -> State:
+        model = self.ensemble.model
+        occupied = lattice.start_occupations(model, self.ensemble.start_numbers())
+        counters = np.zeros(layout.COUNTERS, dtype=np.int32)
+        counters[layout.EDGES : layout.EDGES + model.species] = occupied.sum(axis=1) * self.gates
+        doubles = int(occupied.all(axis=0).sum()) if model.species == 2 else 0
+        potential = 0
+        if self.tables.potential is not None:
+            values = self.tables.potential.reshape(-1, 2)[: model.sites, : model.species].T
+            potential = int(np.floor(values[occupied] * TICKS).astype(np.int64).sum()) * self.gates
+        blank = State(*[np.uint32(0)] * len(State._fields))
+        return blank._replace(
+            grid=rows.straight(occupied, self.gates),
+            closed=np.True_,
+            full=np.False_,
+            counters=counters,
+            hops=np.int32(0),
+            sign=np.int32(1),
+            overlap=np.int32(0),
+            overlap_gates=np.int32(doubles * self.gates),
+            potential=np.int32(potential % TICKS),
+            potential_gates=np.int32(potential // TICKS),
+        )
+
+    def zero_tallies(self) -> Tallies:
+        passages = None
+        if self.tables.head_index is not None:
+            passages = np.zeros(2 * math.prod(self.passage_shape), dtype=np.int32)
+        return Tallies(np.zeros(layout.SUMS, dtype=np.float32), passages)
+
+    def rows(self, state: State) -> int:
+        return self.ensemble.model.sites * self.gates << int(state.level)
+
+    def grow(self, state: State) -> State:
+        sites, used = self.ensemble.model.sites, self.rows(state)
+        if 2 * used > MAX_CELLS:
+            raise MemoryError(f"the worldlines need more than {MAX_CELLS:.3g} cells")
+
+        def half(cell: int, tick: int) -> np.uint32:
+            late = tick >= rows.midpoint(state.grid[cell]) >> TICK_SHIFT
+            return np.uint32((2 * (cell // sites) + late) * sites + cell % sites)
+
+        grid = rows.split(state.grid[:used], sites)
+        cell = half(int(state.cell), state.key >> TICK_SHIFT)
+        if not state.closed and state.arrival < layout.ADDING and cell // sites % 2 == 0:
+            # The head is a change of occupancy that its row does not list. Up to the next
+            # entry its species is absent, and that stretch may now end in the upper half.
+            row, middle = state.grid[state.cell], rows.midpoint(state.grid[state.cell])
+            if not ((row >= state.key) & (row < middle)).any():
+                grid[cell + sites, 0] &= ~(np.uint32(1) << state.species)
+        return state._replace(
+            grid=grid,
+            level=state.level + np.uint32(1),
+            full=np.bool_((grid == rows.VACANT).sum(axis=1).min() < 2),
+            cell=cell,
+            tail_cell=half(int(state.tail_cell), state.tail_tick),
+        )
+
+    def measure(self, records: NDArray[np.int32]) -> Closures:
+        model, beta = self.ensemble.model, self.ensemble.beta
+        columns = records.T.astype(np.float64)
+        winding = columns[:6].reshape(3, 2, -1)[: model.dimension, : model.species].T
+        number = columns[6 : 6 + model.species].T / self.gates
+        hops, sign, overlap, overlap_gates, potential, potential_gates = columns[8:]
+        return Closures(
+            sign=sign,
+            number=number,
+            kinetic_energy=number @ (2 * model.dimension * np.array(model.hopping)) - hops / beta,
+            potential_energy=(potential_gates + potential / TICKS)
+            * self.potential_unit
+            / self.gates,
+            double_occupancy=(overlap_gates + overlap / TICKS) / self.gates,
+            winding=winding,
+            hops=hops,
+        )
+
+    def tally(self, tallies: Tallies) -> Tally:
+        model = self.ensemble.model
+        sums = np.asarray(tallies.sums, dtype=np.float64)
+        stray = sums[layout.STRAY : layout.STRAY + model.species] * self.ensemble.beta / self.gates
+        matrix = None if tallies.passages is None else self._density_matrix(tallies.passages)
+        steps = sums[layout.STEPS : layout.STEPS + model.species]
+        return Tally(steps, stray, sums[: layout.STRAY], matrix)
+
+    def _density_matrix(self, passages: NDArray[np.int32]) -> Floats:
+        """The head passes the time of its tail 2⟨c†c⟩ times per worm, once each way."""
+        model = self.ensemble.model
+        counts = np.asarray(passages, float).reshape(2, *self.passage_shape)[: model.species]
+        counts = counts * (model.species / 2)
+        if not model.uniform:
+            return model.sites * (counts + counts.transpose(0, 2, 1)) / 2
+        folded = counts.reshape(model.species, *[n for length in model.shape for n in (2, length)])
+        return folded.sum(axis=tuple(range(1, 2 * model.dimension, 2))).reshape(model.species, -1)
+
+    def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
+        model, level = self.ensemble.model, int(state.level)
+        time = (2 * np.arange(times) + 1) * (self.gates * TICKS) // (2 * times)
+        slabs = np.asarray(state.grid)[: self.rows(state)].reshape(-1, model.sites, LANES)
+        key = ((time % TICKS + 1) << TICK_SHIFT).astype(np.uint32)
+        bits = rows.occupancy_below(slabs[time >> TICK_BITS - level], key[:, None])
+        return np.stack([bits >> species & 1 for species in range(model.species)]).astype(bool)

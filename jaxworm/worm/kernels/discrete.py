@@ -1,0 +1,130 @@
+"""The host's half of the discrete-time kernel."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxworm.errors import InputError
+from jaxworm.physics import lattice
+from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.kernels import discrete_tables
+from jaxworm.worm.kernels.discrete_step import (
+    DIGIT_BITS,
+    EMPTY,
+    FLIPS,
+    HOPS,
+    UNSURVEYED,
+    UP,
+    DiscreteWorm,
+    State,
+    Tallies,
+)
+from jaxworm.worm.kernels.interface import Closures, Tally
+
+MAX_CELLS = 2**29  # twice the time links, less both walls, must fit an int32
+# Chances are rounded to 2**-31, which moves an energy by about 2**-32/ε: here 2e-5 of t.
+MIN_HOP_WEIGHT = 1e-5
+
+
+def count_slices(ensemble: Ensemble) -> int:
+    """L_T = β/ε; InputError if the kernel cannot sample the ensemble at this time step."""
+    model, beta, epsilon = ensemble.model, ensemble.beta, ensemble.epsilon
+    assert epsilon is not None
+    slices = max(round(beta / epsilon), 1)
+    if model.sites * slices > MAX_CELLS:
+        raise InputError(
+            f"epsilon = {epsilon:g} with beta = {beta:g} makes {model.sites * slices:,} space-time "
+            f"sites, and at most {MAX_CELLS:,} (2**29) fit the kernel's integers. "
+            "Use a larger epsilon, or leave it out for continuous time."
+        )
+    if epsilon * max(model.hopping) < MIN_HOP_WEIGHT * (1 - 1e-9):
+        raise InputError(
+            f"epsilon = {epsilon:g} makes hops too rare for 32-bit random numbers. Use at least "
+            f"{MIN_HOP_WEIGHT / max(model.hopping):g}, or leave it out for continuous time."
+        )
+    if slices == 1 and ensemble.confined:
+        raise InputError(
+            f"epsilon = {epsilon:g} leaves one time slice, where a worm cannot move particles "
+            f"without changing their number. Use at most beta / 2 = {beta / 2:g}."
+        )
+    return slices
+
+
+class DiscreteKernel:
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.ensemble, self.slices = ensemble, count_slices(ensemble)
+        self.potential, self.potential_unit = discrete_tables.fixed_point(
+            ensemble.model.site_potential()
+        )
+        self.worm = DiscreteWorm(potential=bool(self.potential.any()))
+        self.tables = discrete_tables.build(ensemble, self.slices)
+
+    def start(self) -> State:
+        model, zero = self.ensemble.model, np.int32(0)
+        occupied = np.zeros((2, model.sites), dtype=bool)
+        occupied[: model.species] = lattice.start_occupations(model, self.ensemble.start_numbers())
+        ways = np.where(occupied, UP << 3 | UP, EMPTY << 3 | EMPTY).astype(np.uint16)
+        grid = np.repeat(ways[0] | ways[1] << 8, self.slices)
+        # Python's integers, since the total has more than 64 bits.
+        total = self.slices * sum(self.potential[occupied[: model.species]].tolist())
+        high, low = divmod(total, 1 << DIGIT_BITS)
+        top, high = divmod(high, 1 << DIGIT_BITS)
+        return State(
+            grid=grid,
+            cell=np.int32(grid[0]),
+            species=zero,
+            site=zero,
+            time=zero,
+            arrival=np.int32(EMPTY),
+            survey=np.int32(UNSURVEYED),
+            origin=zero,
+            closed=np.True_,
+            links=(occupied.sum(axis=1) * self.slices).astype(np.int32),
+            pairs=np.int32(occupied.all(axis=0).sum() * self.slices),
+            topology=np.array([0] * FLIPS + [occupied.sum()], np.int32),  # a cycle per particle
+            potential=np.array([low, high, top], np.int32),
+        )
+
+    def zero_tallies(self) -> Tallies:
+        return Tallies(np.zeros(2, np.float32), np.zeros(2, np.float32))
+
+    def rows(self, state: State) -> int:
+        return self.ensemble.model.sites * self.slices
+
+    def grow(self, state: State) -> State:
+        """The grid is never full."""
+        return state
+
+    def measure(self, records: NDArray[np.int32]) -> Closures:
+        """The paper's estimators (section III), without the hops of closed spatial loops."""
+        model = self.ensemble.model
+        topology, links, pairs, digits = np.split(records.astype(np.int64), [8, 10, 11], axis=1)
+        winding, hops, flips = topology[:, :HOPS], topology[:, HOPS], topology[:, FLIPS]
+        low, high, top = digits.T if self.worm.potential else np.zeros((3, len(records)), np.int64)
+        number = links[:, : model.species] // self.slices
+        at_rest = 2 * model.dimension * (number * np.array(model.hopping)).sum(axis=1)
+        potential = ((top << DIGIT_BITS) + high) * 2.0**DIGIT_BITS + low
+        winding = winding.reshape(-1, 3, 2)[:, : model.dimension, : model.species]
+        return Closures(
+            sign=1.0 - 2 * ((flips + number.sum(axis=1)) & model.fermions),
+            number=number.astype(float),
+            kinetic_energy=at_rest - hops / self.ensemble.beta,
+            potential_energy=potential * self.potential_unit / self.slices,
+            double_occupancy=pairs[:, 0] / self.slices,
+            winding=winding.swapaxes(1, 2).astype(float),
+            hops=hops.astype(float),
+        )
+
+    def tally(self, tallies: Tallies) -> Tally:
+        steps, stray = np.array(tallies, float)[:, : self.ensemble.model.species]
+        return Tally(steps, stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
+
+    def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
+        """A site counts as occupied where its time link is."""
+        model, times = self.ensemble.model, min(times, self.slices)
+        grid = np.asarray(state.grid)[: self.rows(state)].reshape(model.sites, self.slices)
+        cells = grid[:, np.arange(times) * self.slices // times].T
+        return np.array([cells >> 8 * species & 7 == UP for species in range(model.species)])
+
+    @staticmethod
+    def state_bytes(ensemble: Ensemble) -> int:
+        return 2 * ensemble.model.sites * count_slices(ensemble)

@@ -1,0 +1,145 @@
+"""The free energy at one β, by climbing from the empty lattice one particle at a time.
+
+Each rung samples two sectors that differ by one particle, with μ tuned to visit both. The share
+R of the upper one gives their difference in free energy, μ − ln(R/(1 − R))/β. Rungs are bosonic;
+for fermions, −ln⟨S⟩/β of the target is added.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxworm.stats import fits, trust
+from jaxworm.stats.series import Series
+from jaxworm.worm.analysis import sign
+from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.studies.study import WormStudy, ensemble_of
+
+RATIO_OFFSETS = (-2, -1, 1, 2)  # of βμ from its tuned value, for the paper's fit of R(μ)
+
+
+class Rung(NamedTuple):
+    below: tuple[int, ...]
+    species: int
+
+    @property
+    def windows(self) -> tuple[tuple[int, int], ...]:
+        return tuple((n, n + (s == self.species)) for s, n in enumerate(self.below))
+
+    def __str__(self) -> str:
+        return " to ".join("+".join(map(str, end)) for end in zip(*self.windows, strict=True))
+
+
+def rungs_to(target: tuple[int, ...]) -> list[Rung]:
+    """Always add to the species that has the smaller part of its target."""
+    numbers, rungs = [0] * len(target), []
+    for _ in range(sum(target)):
+        species = min(range(len(target)), key=lambda s: numbers[s] / target[s] if target[s] else 1)
+        rungs.append(Rung(tuple(numbers), species))
+        numbers[species] += 1
+    return rungs
+
+
+class Climb:
+    """A view of a study's simulations at one β. If ``fitted``, each rung runs at several μ."""
+
+    def __init__(self, study: WormStudy, beta: float, signed: bool, fitted: bool) -> None:
+        self.study, self.beta, self.signed, self.fitted = study, beta, signed, fitted
+        self.rungs = rungs_to(tuple(low for low, _ in study.job.windows))
+        self.target = f"beta={beta:g}, the target"
+
+    def _names(self, rung: Rung) -> list[str]:
+        name = f"beta={self.beta:g}, {rung}"
+        return [name, *(f"{name}, offset {offset}" for offset in RATIO_OFFSETS if self.fitted)]
+
+    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
+        job, beta, simulations = self.study.job, self.beta, self.study.simulations
+        bosons, found = job.replace(statistics="boson").model, {}
+        for rung in self.rungs:
+            name, *others = self._names(rung)
+            ensemble = ensemble_of(job, beta, model=bosons, windows=rung.windows)
+            found[name] = ensemble, True
+            if name in simulations and simulations[name].warm:
+                for other, offset in zip(others, RATIO_OFFSETS, strict=False):
+                    mu = tuple(mu + offset / beta for mu in simulations[name].mu)
+                    found[other] = replace(ensemble, mu=mu), False
+        if self.signed or not self.rungs:
+            found[self.target] = ensemble_of(job, beta), False
+        return found
+
+    def _ratios(self, rung: Rung) -> list[tuple[float, Series]] | None:
+        """Each μ and its R, once every simulation of the rung has seen both sectors."""
+        found = []
+        for name in self._names(rung):
+            if (mean := self.study.averages(name)) is None:
+                return None
+            ratio = mean["boson_number"][rung.species] - rung.below[rung.species]
+            if not 1e-9 < ratio.value < 1 - 1e-9:
+                return None
+            found.append((self.study.simulations[name].mu[rung.species], ratio))
+        return found
+
+    def _difference(self, rung: Rung) -> tuple[Series, float] | None:
+        """The μ at which R = ½, and the χ² of that one-parameter fit."""
+        if (ratios := self._ratios(rung)) is None:
+            return None
+        each = [mu - (ratio / (1 - ratio)).log() / self.beta for mu, ratio in ratios]
+        if len(each) == 1:
+            return each[0], 0.0
+        weight = fits.weights(np.array([x.estimate().error for x in each])) ** 2
+        fitted = sum((w * x for w, x in zip(weight / weight.sum(), each, strict=True)), Series(0))
+        return fitted, float(weight @ np.square([x.value - fitted.value for x in each]))
+
+    def average_sign(self) -> Series | None:
+        if not self.signed:
+            return Series(1)
+        mean = self.study.averages(self.target)
+        return None if mean is None else mean["sign"]
+
+    def free_energy(self) -> Series | None:
+        differences = [self._difference(rung) for rung in self.rungs]
+        average_sign = self.average_sign()
+        if None in differences or not (average_sign and sign.is_resolved(average_sign.estimate())):
+            return None
+        return sum((d[0] for d in differences if d), Series(0)) - average_sign.log() / self.beta
+
+    def shares(self) -> dict[str, float]:
+        """Of the steps, to make the error of the free energy least."""
+        differences = filter(None, map(self._difference, self.rungs))
+        total = sum((difference for difference, _ in differences), Series(0))
+        if average_sign := self.average_sign():
+            estimate = average_sign.estimate()
+            total += average_sign / (self.beta * max(estimate.mean, 3 * estimate.error, 1e-9))
+        return self.study.shares_for(total, list(self.ensembles()))
+
+    def warnings(self) -> list[str]:
+        study = self.study
+        found = [f"At {name}: {text}" for name in self.ensembles() for text in study.doubts(name)]
+        for rung in self.rungs:
+            difference, freedom = self._difference(rung), len(self._names(rung)) - 1
+            if difference is None and not found:
+                found.append(f"{trust.TOO_SHORT}: the rung {rung} has seen only one sector.")
+            if (
+                difference
+                and len(self.rungs) * fits.p_value(difference[1], freedom) < fits.POOR_FIT
+            ):
+                found.append(f"R(μ) of the rung {rung} does not fit its form. Run longer.")
+        if average_sign := self.average_sign():
+            found += trust.series_doubts(f"the sign at beta = {self.beta:g}", average_sign)
+            if not sign.is_resolved(estimate := average_sign.estimate()):
+                found.insert(0, sign.unresolved_warning(estimate, study.steps, study.seconds))
+        return found
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        rungs, ratios, total = [], [], Series(0)
+        for rung in self.rungs:
+            difference, chi_squared = self._difference(rung) or (Series(np.nan), np.nan)
+            total += difference
+            row: dict[str, Any] = {"rung": str(rung), "beta": self.beta}
+            row |= {"difference": difference.estimate(), "sum": total.estimate()}
+            row["steps"] = sum(self.study.simulations[name].steps for name in self._names(rung))
+            rungs.append(row | ({"chi_squared": chi_squared} if self.fitted else {}))
+            for mu, ratio in sorted(self._ratios(rung) or [], key=lambda x: x[0]):
+                ratios.append({"rung": str(rung), "mu": mu, "ratio": ratio.estimate()})
+        return {"rungs": rungs} | ({"ratios": ratios} if self.study.job.method == "ratio" else {})

@@ -1,0 +1,175 @@
+"""What all studies share: several simulations, and whose turn it is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxworm.job import Job
+from jaxworm.result import Result
+from jaxworm.sampling.study import Resources
+from jaxworm.stats import transient, trust
+from jaxworm.stats.series import Series
+from jaxworm.worm.analysis import ergodicity
+from jaxworm.worm.analysis.observables import Averages
+from jaxworm.worm.driver.simulation import FIRST_BIN, Simulation, chain_bytes, check_memory
+from jaxworm.worm.driver.tuning import choose_reach
+from jaxworm.worm.ensemble import Ensemble
+
+REPLAN_GROWTH = 1.3  # the shares are revised whenever the steps have grown by this factor
+MAX_TURN = 2**23  # steps per chain
+
+
+def ensemble_of(job: Job, beta: float, **changes: Any) -> Ensemble:
+    """The job's ensemble at this β, with its first time step."""
+    mu = job.mu or (0.0,) * job.model.species
+    epsilon = job.epsilon[0] if job.epsilon else None
+    ensemble = Ensemble(job.model, beta, job.windows, mu, (), epsilon, job.observables)
+    ensemble = replace(ensemble, **changes)
+    return replace(ensemble, reach=choose_reach(ensemble.model, beta, ensemble.windows))
+
+
+class WormStudy(ABC):
+    """It decides by steps and bins, never by a clock, so the seed and the steps fix its result."""
+
+    def __init__(self, job: Job, resources: Resources) -> None:
+        self.job, self.resources = job, resources
+        self.simulations: dict[str, Simulation] = {}
+        # All decisions so far, as JSON.
+        self.plan: dict[str, Any] = {"shares": {}, "replan_at": 0, "turn": None, "turn_ends": 0}
+        self.seconds = 0.0  # of sampling, as the runner tells it; only warnings quote it
+        self._active: Simulation | None = None
+        self._analysed: dict[str, tuple[int, Averages, list[str] | None]] = {}
+
+    @abstractmethod
+    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
+        """The ensembles of the plan, by name, and whether to balance each. It may only grow."""
+
+    @abstractmethod
+    def revise(self) -> dict[str, float]:
+        """Change the plan if need be, and return each simulation's share of the steps."""
+
+    @abstractmethod
+    def conclude(self, complete: bool) -> Result:
+        """The result so far. Unless ``complete``, it may lack all but its headline."""
+
+    @property
+    def steps(self) -> int:
+        return sum(simulation.steps for simulation in self.simulations.values())
+
+    def current(self) -> Simulation:
+        """The simulation that runs next."""
+        plan = self.plan
+        if plan["turn"] is None or self.simulations[plan["turn"]].steps >= plan["turn_ends"]:
+            self._next_turn()
+        return self.simulations[plan["turn"]]
+
+    @property
+    def warm(self) -> bool:
+        return self.current().warm
+
+    def check_size(self) -> None:
+        check_memory([ensemble for ensemble, _ in self.ensembles().values()], self.resources)
+
+    def chain_bytes(self) -> list[int]:
+        return [chain_bytes(ensemble) for ensemble, _ in self.ensembles().values()]
+
+    def compile(self) -> None:
+        self.current().compile()
+
+    def advance(self, steps: int) -> int:
+        simulation = self.current()
+        if self._active not in (None, simulation):
+            self._active.chains.rest(self._active.kernel)
+        self._active = simulation
+        before, left = simulation.chains.step, self.plan["turn_ends"] - simulation.steps
+        simulation.advance(min(steps, left) if simulation.warm else steps)
+        return (simulation.chains.step - before) * simulation.chains.count
+
+    def _open_simulations(self) -> None:
+        for name, (ensemble, balance) in self.ensembles().items():
+            if name not in self.simulations:
+                stream = (*self.resources.stream, *name.encode())
+                resources = self.resources._replace(stream=stream)
+                self.simulations[name] = Simulation(ensemble, resources, balance)
+
+    def _next_turn(self) -> None:
+        plan, chains = self.plan, self.resources.chains
+        self._open_simulations()
+        waiting = [name for name, simulation in self.simulations.items() if not simulation.steps]
+        if not waiting and self.steps >= plan["replan_at"]:
+            plan["shares"], plan["replan_at"] = self.revise(), int(REPLAN_GROWTH * self.steps)
+            self._open_simulations()
+            waiting = [name for name, other in self.simulations.items() if not other.steps]
+        if waiting:
+            name, plan["replan_at"] = waiting[0], 0
+        else:
+            shares = {name: share for name, share in plan["shares"].items() if share}
+            name = next(filter(self._needs_bins, shares), None) or min(
+                shares, key=lambda name: self.simulations[name].steps / shares[name]
+            )
+        done = self.simulations[name].steps
+        turn = np.clip(done // 4, chains * trust.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
+        plan["turn"], plan["turn_ends"] = name, done + int(turn)
+
+    def _needs_bins(self, name: str) -> bool:
+        """With few bins τ is often overestimated, and a few more are cheap."""
+        bins = self.simulations[name].bins
+        return bins.steps < 4 * trust.MIN_BINS * bins.first_length and bool(self.doubts(name))
+
+    def unsettled_share(self, name: str) -> float:
+        bins = self.simulations[name].bins.filled()
+        watched = (bins["boson_energy"], bins["boson_number"].sum(axis=-1))
+        return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in watched)
+
+    def averages(self, name: str) -> Averages | None:
+        """None until worms have closed in two bins: one would give an error of 0."""
+        simulation = self.simulations.get(name)
+        if simulation is None or not simulation.steps:
+            return None
+        if self._analysed.get(name, (0,))[0] != simulation.steps:
+            bins = transient.without_start(simulation.bins.filled(), self.unsettled_share(name))
+            self._analysed[name] = simulation.steps, Averages(bins, name), None
+        averages = self._analysed[name][1]
+        return averages if np.count_nonzero(averages.bins["boson_weight"]) > 1 else None
+
+    def doubts(self, name: str) -> list[str]:
+        averages = self.averages(name)
+        if averages is None:
+            reason = "hardly a worm has closed, or warm-up has not ended"
+            return [f"{trust.TOO_SHORT}: {reason}. Run longer."]
+        steps, _, doubts = self._analysed[name]
+        if doubts is None:
+            doubts = ergodicity.doubts(self.simulations[name].ensemble, averages)
+            self._analysed[name] = steps, averages, doubts
+        return doubts
+
+    def shares_for(self, target: Series, names: list[str]) -> dict[str, float]:
+        """The shares that make the error of ``target`` least: σ√steps for each.
+
+        One that adds little still needs enough steps for its own error to be sound.
+        """
+        variances = target.variances()
+        steps = np.array([self.simulations[name].steps for name in names])
+        shares = np.sqrt(np.array([variances.get(name, (0.0,))[0] for name in names]) * steps)
+        shares = (
+            np.maximum(shares / shares.sum(), 0.1 / len(names)) if shares.any() else steps * 0 + 1
+        )
+        for index, name in enumerate(names):
+            if any(doubt.startswith(trust.TOO_SHORT) for doubt in self.doubts(name)):
+                shares[index] = max(shares[index], min(2 * steps[index] / steps.sum(), 0.5))
+        return dict(zip(names, (shares / shares.sum()).tolist(), strict=True))
+
+    def save(self) -> dict[str, Any]:
+        simulations = {name: simulation.save() for name, simulation in self.simulations.items()}
+        return {"plan": dict(self.plan), "simulations": simulations}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.plan = dict(saved["plan"])
+        for name, state in saved["simulations"].items():
+            # One by one, since an ensemble may depend on how an earlier one was tuned.
+            if name not in self.simulations:
+                self._open_simulations()
+            self.simulations[name].load(state)
+        self.simulations = {name: self.simulations[name] for name in saved["simulations"]}

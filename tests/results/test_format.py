@@ -1,0 +1,45 @@
+"""Files of format 1 open and resume in every release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+
+import jaxworm as jw
+from tests.runs import simulations, thermal
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize("kind", ["continuous", "discrete", "ladder"])
+def test_a_file_of_format_1_opens_and_resumes_to_the_exact_energy(tmp_path, kind):
+    path = shutil.copy(DATA / f"format1_{kind}.h5", tmp_path)
+    name = "ground_energy" if kind == "ladder" else "energy"
+    saved, before = jw.load(path), simulations(path)
+    with h5py.File(path) as file:
+        assert file.attrs["format"] == 1
+        assert saved.observables[name] == jw.Estimate(*file["observables"][name][()])
+
+    resumed = jw.resume(path, steps=3_000_000, progress=False)
+    job = saved.job
+    keys = {"beta": job.beta, "mu": job.mu, "epsilon": job.epsilon} if job.task == "run" else {}
+    exact = jw.solve(job.model, particles=job.particles, **keys).observables[name].mean
+    energy = resumed.observables[name]
+    assert abs(energy.mean - exact) < 4 * energy.error < 0.06
+    assert resumed.trusted
+    # The old samples are still there: the run has gone on, not begun again.
+    for label, old in before.items():
+        new = simulations(path)[label]["bins"]
+        first = old["bins"]["sums"]["closures"][:, : new["length"] // old["bins"]["length"]]
+        assert new["sums"]["closures"][:, 0].tolist() == first.sum(axis=1).tolist()
+
+
+def test_the_bins_give_the_energy_as_the_manual_says(tmp_path):
+    result = thermal(output=tmp_path / "run.h5")
+    with h5py.File(tmp_path / "run.h5") as file:
+        bins = file["state/points/0/simulations/continuous/bins"]
+        energy = bins["sums/boson_energy"][()].sum() / bins["sums/boson_weight"][()].sum()
+        assert 2 * json.loads(bins["steps"][()]) == result.steps
+    assert abs(energy - result.energy.mean) < 3 * result.energy.error < 0.3

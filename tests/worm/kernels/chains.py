@@ -1,0 +1,102 @@
+"""Random ensembles, and a bare driver that runs either kernel."""
+
+import jax
+import numpy as np
+from hypothesis import strategies as st
+
+from jaxworm.model import Model
+from jaxworm.worm.kernels import loop
+from jaxworm.worm.kernels.interface import padded
+from jaxworm_reference.system import System
+
+ROWS, LOG = 2**12, 2**15  # one size for all lattices, so that they share a compilation
+SHAPES = [(2,), (3,), (6,), (2, 2), (3, 4), (2, 2, 2), (3, 2, 3)]
+
+
+@st.composite
+def systems(draw):
+    """A model of fermions, so that the sign is followed, with its windows and μ."""
+    shape = draw(st.sampled_from(SHAPES))
+    species, sites = draw(st.sampled_from([2, 1])), int(np.prod(shape))
+    rng = np.random.default_rng(draw(st.integers(0, 1000)))
+    model = Model(
+        shape,
+        hopping=rng.uniform(0.2, 2, species),
+        U=rng.uniform(-3, 3) * (species - 1) * draw(st.sampled_from([1, 5])),
+        boundary=[draw(st.sampled_from(["periodic", "open"])) for _ in shape],
+        potential=rng.normal(size=(species, *shape)) if draw(st.booleans()) else None,
+        statistics="fermion",
+    )
+    edges = np.sort(rng.integers(sites + 1, size=(species, 2))).tolist()
+    windows = tuple(draw(st.sampled_from([(0, sites), (a, b), (b, b)])) for a, b in edges)
+    mu = tuple(2 * len(shape) * np.array(model.hopping) + rng.normal(size=species))
+    return model, windows, mu
+
+
+def system_of(model):
+    potential = model.site_potential()
+    return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
+
+
+def with_spare_rows(state):
+    return state._replace(grid=padded(state.grid, ROWS))
+
+
+def new_chain(kernel):
+    state = with_spare_rows(kernel.start())
+    log = np.zeros((LOG, len(kernel.worm.record(state))), np.int32)
+    return loop.Chain(state, kernel.zero_tallies(), log)
+
+
+def leg(done, steps, closures=LOG - 1, key=0):
+    words = np.array([[0, key], [done, 0]], np.uint32)
+    return loop.Leg(*words, np.int32(steps), np.int32(closures))
+
+
+def words(steps):
+    """The random words of the first steps of `legs`."""
+    return np.array(loop.random_words(leg(0, 0), 0, steps)).T.tolist()
+
+
+def on_host(tree):
+    return jax.tree.map(np.array, tree)
+
+
+def stack(trees):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def legs(kernel, steps, closures=LOG - 1, every=2**30, grow_at=()):
+    """Yields the chain, the steps so far and the new records, after so many closures or steps.
+
+    The state grows when it is full, and after the legs whose numbers are in `grow_at`.
+    """
+    tables, chain = jax.device_put((kernel.tables, new_chain(kernel)))
+    done = count = 0
+    while done < steps:
+        asked = leg(done, min(every, steps - done), closures)
+        chain, counts = loop.advance(kernel.worm, tables, chain, asked)
+        taken, logged = np.array(counts).tolist()
+        done, count = done + taken, count + 1
+        if count in grow_at or np.array(chain.state.full):
+            grown = with_spare_rows(kernel.grow(on_host(chain.state)))
+            chain = chain._replace(state=jax.device_put(grown))
+        yield chain, done, np.asarray(chain.log)[:logged].copy()
+
+
+def sample(kernel, steps):
+    """Each observable's mean and error, by jackknife over 64 bins."""
+    records = np.concatenate([new for _, _, new in legs(kernel, steps)])
+    c = kernel.measure(records[len(records) // 50 :])
+    energy = c.kinetic_energy + c.potential_energy + kernel.ensemble.model.U * c.double_occupancy
+    series = {"energy": energy, "kinetic_energy": c.kinetic_energy}
+    series |= {"double_occupancy": c.double_occupancy, "potential_energy": c.potential_energy}
+    series |= dict(zip(("n_up", "n_down"), c.number.T, strict=False))
+    ratios = {name: (values * c.sign, c.sign) for name, values in series.items()}
+    ratios |= {"sign": (c.sign, c.sign**2), "boson_energy": (energy, c.sign**2)}
+    results = {}
+    for name, pair in ratios.items():
+        top, bottom = (np.array([b.sum() for b in np.array_split(x, 64)]) for x in pair)
+        left_out = (top.sum() - top) / (bottom.sum() - bottom)
+        results[name] = top.sum() / bottom.sum(), np.sqrt(63) * left_out.std()
+    return results
