@@ -1,0 +1,1 @@
+"""Ground states by projection with populations of walkers. Start at ``interface.py``."""

@@ -1,0 +1,61 @@
+"""Put walkers where hops would hardly take them, so that warm-up weighs every well.
+
+Each function takes and gives sites as [particle, walker]. A walker that lands somewhere worse dies
+out, and one that lands somewhere better takes over the population.
+"""
+
+import numpy as np
+
+from jaxworm.model import Model
+from jaxworm.physics.symmetry import Indices
+
+SHARE = 0.3  # of the walkers, in each round
+
+
+def scattered(
+    random: np.random.Generator, sites: int, numbers: tuple[int, ...], count: int
+) -> Indices:
+    """Anywhere on the lattice, with equal chances."""
+    columns = [
+        np.concatenate([random.choice(sites, n, replace=False) for n in numbers])
+        for _ in range(count)
+    ]
+    return np.stack(columns, axis=1)
+
+
+def stirred(random: np.random.Generator, model: Model, species: Indices, sites: Indices) -> Indices:
+    """Some walkers jump once, and fewer of them twice or three times."""
+    chosen = random.random(sites.shape[1]) < SHARE
+    for _ in range(3):
+        style = random.integers(5, size=len(chosen))
+        jumped = np.where(
+            style == 0,
+            _shifted(random, model, sites),
+            _swapped(random, model, species, sites, style),
+        )
+        sites = np.where(chosen, jumped, sites)
+        chosen &= random.random(len(chosen)) < 0.4
+    return sites
+
+
+def _swapped(
+    random: np.random.Generator, model: Model, species: Indices, sites: Indices, style: Indices
+) -> Indices:
+    """Exchange what is on a particle's site and on another: of its species, or of both."""
+    count, walkers = sites.shape
+    mover, lanes = random.integers(count, size=walkers), np.arange(walkers)
+    here, there = sites[mover, lanes], random.integers(model.sites, size=walkers)
+    there = np.where(style == 1, sites[random.integers(count, size=walkers), lanes], there)
+    involved = (species[:, None] == species[mover]) | (style <= 2)
+    swapped = np.where(sites == here, there, np.where(sites == there, here, sites))
+    return np.where(involved, swapped, sites)
+
+
+def _shifted(random: np.random.Generator, model: Model, sites: Indices) -> Indices:
+    """Translate or reflect all particles together, as a bound cluster needs."""
+    walkers = sites.shape[1]
+    position = [
+        random.choice([-1, 1], walkers) * x + random.integers(length, size=walkers)
+        for x, length in zip(np.unravel_index(sites, model.shape), model.shape, strict=True)
+    ]
+    return np.ravel_multi_index(tuple(position), model.shape, mode="wrap")

@@ -1,0 +1,103 @@
+"""One stage of one population, on the device: move, weigh and resample, several times over."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.random import threefry2x32_p
+
+from jaxworm.projector.interface import Motion, Pytree
+
+CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
+
+
+class Order(NamedTuple):
+    """What a call is asked for."""
+
+    key: np.ndarray  # uint32 [2], of the population
+    stage: np.uint32  # how many it has run, warm-up included
+    intervals: np.int32
+    span: np.float32
+    shift: np.float32
+
+
+class Outcome(NamedTuple):
+    """Arrays over walkers follow the line of descent of each walker that is left at the end."""
+
+    log_growth: Array  # of the total weight
+    ancestors: Array  # int32 [walker]: its place at the start
+    signs: Array  # [walker]
+    sums: Array  # [measurement, walker]
+    energies: Array  # [walker]: the local energy at the end
+    moves: Array  # int32 [walker]: by place, not by descent
+    spread: Array  # the variance of the weights over their squared mean, summed over the intervals
+
+
+def hashed(key: Array, first: Array | int, second: Array | int) -> tuple[Array, Array]:
+    """Two random words for each pair of counters."""
+    counters = (jnp.asarray(x).astype(jnp.uint32) for x in (first, second))
+    return threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], *counters))
+
+
+def uniform(word: Array) -> Array:
+    """Strictly between 0 and 1."""
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def comb(weights: Array, offset: Array) -> Array:
+    """The parents under evenly spaced teeth. Each has its share of them, rounded up or down."""
+    count, edges = len(weights), jnp.cumsum(weights)
+    teeth = (jnp.arange(count, dtype=jnp.float32) + offset) * (edges[-1] / count)
+    # Rounding must not push the last tooth past the last walker that has any weight.
+    teeth = jnp.minimum(teeth, edges[-1] * (1 - 2.0**-23))
+    return jnp.searchsorted(edges, teeth, side="right").astype(jnp.int32)
+
+
+def _run(
+    motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
+) -> tuple[Pytree, Outcome]:
+    def interval(index: Array, carry: tuple[Pytree, Outcome]) -> tuple[Pytree, Outcome]:
+        state, so_far = carry
+        keys = jnp.stack(hashed(order.key, order.stage, 2 * index + jnp.arange(2)), axis=1)
+        state, step = motion.propagate(guide, state, keys[0], order.span, order.shift)
+        largest = step.log_weight.max()
+        weights = jnp.exp(step.log_weight - largest)
+        mean = weights.mean()
+        parents = comb(weights, uniform(keys[1, 0]))
+        return motion.select(state, parents), Outcome(
+            so_far.log_growth + (largest + jnp.log(mean)).astype(jnp.float32),
+            so_far.ancestors[parents],
+            (so_far.signs * step.sign)[parents],
+            (so_far.sums + step.sums)[:, parents],
+            so_far.energies,
+            so_far.moves + step.moves,
+            so_far.spread + jnp.mean((weights / mean - 1) ** 2).astype(jnp.float32),
+        )
+
+    zero, ones = jnp.float32(0), jnp.ones(count, jnp.float32)
+    places = jnp.arange(count, dtype=jnp.int32)
+    sums = jnp.zeros((motion.measurements, count), jnp.float32)
+    start = Outcome(zero, places, ones, sums, ones, 0 * places, zero)
+    state = motion.unpack(guide, walkers)
+    state, outcome = lax.fori_loop(jnp.int32(0), order.intervals, interval, (state, start))
+    walkers, energies = motion.pack(guide, state)
+    return walkers, outcome._replace(energies=energies)
+
+
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
+def on_cpu(
+    motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
+) -> tuple[Pytree, Outcome]:
+    walkers, outcome = jax.jit(partial(_run, motion, count))(guide, walkers, order)
+    if motion.fused:
+        # Tagging one result makes XLA compile its call as one function, which dispatches nothing.
+        tagged = set_xla_metadata(outcome.spread, xla_cpu_small_call="true", inlineable="false")
+        outcome = outcome._replace(spread=tagged)
+    return walkers, outcome
+
+
+on_accelerator = jax.jit(_run, static_argnums=(0, 1))
