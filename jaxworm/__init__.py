@@ -5,7 +5,7 @@ print(jaxworm.run(model, beta=100, particles=(3, 3), seconds=10).energy)
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxworm import units
 from jaxworm.errors import InputError, Interrupted, SaveError
@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """Import on first use, so that help and refusals need not wait for NumPy or JAX."""
     if name == "__version__":
         return import_module("importlib.metadata").version("jaxworm")

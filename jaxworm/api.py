@@ -3,41 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxworm.base.paths import PathLike
-from jaxworm.errors import InputError
+from jaxworm.inputs import from_keywords
 from jaxworm.job import Job
-from jaxworm.keys import RESUME_KEYS, canonical, override
-from jaxworm.keys.fields import refusal, validate_all
+from jaxworm.keys import canonical
+from jaxworm.keys.fields import validate_all
+from jaxworm.keys.refusals import refusal
+from jaxworm.keys.table import RESUME_KEYS
 from jaxworm.model import Model
 
 if TYPE_CHECKING:
     from jaxworm.result import Result
 
 
-def run(model: Model, *, progress: bool = True, **keys: Any) -> Result:
+def run(model: Model, *, progress: bool = True, **keys: object) -> Result:
     """Sample thermal averages.
 
     Give ``beta``, and ``particles`` or ``mu`` or both. Sampling stops at the first of ``seconds``,
     ``steps`` and ``target_error``, by default after 10 s. docs/jobs.md lists all the keys.
     Ctrl-C raises ``Interrupted``, whose ``result`` is the estimate so far.
     """
-    return execute(_job("run", model, keys), progress)
+    return execute(from_keywords("run", model, keys), progress)
 
 
-def ground_state(model: Model, *, progress: bool = True, **keys: Any) -> Result:
+def ground_state(model: Model, *, progress: bool = True, **keys: object) -> Result:
     """Estimate ``ground_energy`` at fixed ``particles``, by default within 60 s.
 
     ``method`` is ``"ladder"``, ``"ratio"`` or ``"fit"``. β is chosen unless ``beta`` is given.
     The other keys are those of ``run``.
     """
-    return execute(_job("ground-state", model, keys), progress)
+    return execute(from_keywords("ground-state", model, keys), progress)
 
 
-def solve(model: Model, **keys: Any) -> Result:
+def solve(model: Model, **keys: object) -> Result:
     """Solve a small or integrable system exactly: at ``beta``, or else for its ground state."""
-    job = _job("exact", model, keys)
+    job = from_keywords("exact", model, keys)
     from jaxworm import exact
 
     return exact.solve(job)
@@ -45,12 +47,13 @@ def solve(model: Model, **keys: Any) -> Result:
 
 def load(path: PathLike) -> Result:
     """The result in a file, also while its run goes on."""
+    from jaxworm.result import as_result
     from jaxworm.results import files
 
-    return files.read_result(path)
+    return as_result(files.read_result(path))
 
 
-def resume(path: PathLike, *, progress: bool = True, **changes: Any) -> Result:
+def resume(path: PathLike, *, progress: bool = True, **changes: object) -> Result:
     """Continue the run in a file. A new budget counts from the start of the run."""
     changes = canonical(changes)
     for name, value in changes.items():
@@ -76,18 +79,19 @@ def merge(
     """Combine files of one job that have different seeds."""
     if isinstance(paths, str | bytes) or not hasattr(paths, "__iter__"):
         raise refusal("paths", paths, "is not a list", "Give a list of two or more files.")
-    from jaxworm.results import merging
+    from jaxworm.result import as_result
+    from jaxworm.results import files, merging
 
-    return merging.merge_files(list(paths), output, overwrite)
+    record, state = merging.merge_files(list(paths), output)
+    merged = as_result(record)
+    if output is not None:
+        with files.claim(output, overwrite):
+            files.write(output, merged, state)
+    return merged
 
 
 def execute(job: Job, progress: bool) -> Result:
+    """Sample a job."""
     from jaxworm.runtime import launch
 
     return launch.start(job, progress)
-
-
-def _job(task: str, model: Model, keys: dict[str, Any]) -> Job:
-    if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}. Give a jaxworm.Model.")
-    return Job.from_dict(override(model.to_dict(), keys), task)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jaxworm.result import Result
@@ -20,7 +20,7 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
         self.signal = signal
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return (type(self), (str(self), self.result, self.signal))
 
 

@@ -7,17 +7,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from jaxworm import units
 from jaxworm.base.literals import jsonable, show
 from jaxworm.errors import InputError
-from jaxworm.keys import MODEL_KEYS, canonical
-from jaxworm.keys.fields import MAX_ENERGY, MAX_SITES, count_refusal, missing, refusal, validate_all
+from jaxworm.keys import Values, canonical
+from jaxworm.keys.fields import validate_all
+from jaxworm.keys.refusals import count_refusal, missing, refusal
+from jaxworm.keys.table import MAX_ENERGY, MAX_SITES, MODEL_KEYS
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike, NDArray
+
+Entry = TypeVar("Entry")
+ONE_SPECIES = "couples two species, but there is one", "Drop it or give two masses."
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -37,7 +42,7 @@ class Model:
     trap: tuple[tuple[float, ...], ...] | None  # [species][axis]
     potential: NDArray[np.float64] | None
     statistics: str
-    _given: dict[str, Any]
+    _given: Values
 
     def __init__(
         self,
@@ -49,15 +54,17 @@ class Model:
         U: float = 0,
         boundary: ArrayLike = "periodic",
         trap: ArrayLike | None = None,
-        potential: Any = None,
+        potential: object = None,
         statistics: str = "boson",
-        **other_spellings: Any,
+        **other_spellings: object,
     ) -> None:
         arguments = (shape, boundary, mass, hopping, mbar, U, trap, potential, statistics)
         named = dict(zip(MODEL_KEYS, arguments, strict=True))
-        given = validate_all(named | canonical(other_spellings, MODEL_KEYS, "a model"))
-        lengths = _shape(given)
-        masses = _masses(given)
+        self._build(validate_all(named | canonical(other_spellings, MODEL_KEYS, "a model")))
+
+    def _build(self, given: Values) -> Model:
+        """Fill the fields from keys that are each valid, if they fit together."""
+        lengths, masses = _shape(given), _masses(given)
         vars(self).update(
             shape=lengths,
             mass=masses,
@@ -70,15 +77,14 @@ class Model:
             _given=given,
         )
         if self.U and self.species == 1:
-            raise refusal(
-                "U", self.U, "couples two species, but there is one", "Drop it or give two masses."
-            )
+            raise refusal("U", self.U, *ONE_SPECIES)
         shapes = (self.shape, (self.species, *self.shape))
         if self.potential is not None and self.potential.shape not in shapes:
             raise InputError(
                 f"potential has the shape {self.potential.shape}, which does not fit the lattice. "
                 f"Give the shape {shapes[0]}, or {shapes[1]} for one potential per species."
             )
+        return self
 
     @property
     def sites(self) -> int:
@@ -115,13 +121,11 @@ class Model:
 
         return site_potential(self.shape, self.mass, self.trap or (), self.potential)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Values:
         """The keywords that make this model again, without those that hold their default."""
-        defaults = {"U": 0.0, "boundary": ["periodic"], "statistics": "boson"}
-        values = jsonable(self._given)
-        return {name: value for name, value in values.items() if value != defaults.get(name)}
+        return jsonable(keywords_of(self))
 
-    def _physics(self) -> tuple[Any, ...]:
+    def _physics(self) -> tuple[object, ...]:
         values = None if self.potential is None else self.potential.tobytes()
         return (self.shape, self.hopping, self.U, self.boundary, self.trap, values, self.statistics)
 
@@ -136,18 +140,28 @@ class Model:
         return f"Model({', '.join(keywords)})"
 
 
-def _shape(given: dict[str, Any]) -> tuple[int, ...]:
+def model_of(given: Values) -> Model:
+    """The model among a job's validated keys, which are not read again."""
+    return Model.__new__(Model)._build({name: given[name] for name in MODEL_KEYS if name in given})
+
+
+def keywords_of(model: Model) -> Values:
+    """The model's validated keys, without those that hold their default."""
+    defaults = {"U": 0.0, "boundary": ("periodic",), "statistics": "boson"}
+    return {n: x for n, x in model._given.items() if n not in defaults or x != defaults[n]}
+
+
+def _shape(given: Values) -> tuple[int, ...]:
     if "shape" not in given:
         raise missing("shape")
     shape = given["shape"]
     if math.prod(shape) > MAX_SITES:
-        raise refusal(
-            "shape", shape, f"has {math.prod(shape)} sites", f"Use at most {MAX_SITES} (2**24)."
-        )
+        fix = f"Use at most {MAX_SITES} (2**24)."
+        raise refusal("shape", shape, f"has {math.prod(shape)} sites", fix)
     return shape
 
 
-def _masses(given: dict[str, Any]) -> tuple[float, ...]:
+def _masses(given: Values) -> tuple[float, ...]:
     if "mbar" in given:
         return units.masses(given["mbar"])
     if "hopping" in given:
@@ -157,7 +171,7 @@ def _masses(given: dict[str, Any]) -> tuple[float, ...]:
     return given["mass"]
 
 
-def _per_axis(name: str, value: tuple[Any, ...], dimension: int) -> tuple[Any, ...]:
+def _per_axis(name: str, value: tuple[Entry, ...], dimension: int) -> tuple[Entry, ...]:
     if len(value) not in (1, dimension):
         raise count_refusal(name, value, dimension, "axis" if dimension == 1 else "axes")
     return value * (dimension // len(value))

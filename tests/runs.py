@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxworm as jw
-from jaxworm.results import files
+from jaxworm.results import export, files
 
 MODEL = jw.Model(shape=(4,), mass=(1.5, 0.5), U=-1.0)
 FLAGS = "--shape 4 --mass 1.5,0.5 -U -1 --seed 1 --chains 2 --cores 1"
@@ -20,7 +20,7 @@ def ground_state(model=MODEL, **changes):
 
 def numbers(result):
     """All that the seed fixes, of a result or of its JSON."""
-    found = result if isinstance(result, dict) else result.to_dict()
+    found = result if isinstance(result, dict) else export.to_dict(result)
     assert found["observables"] or found["points"]
     kept = {name: found[name] for name in ("steps", "observables", "tables", "trusted")}
     return kept | {"points": [numbers(point) for point in found["points"]]}

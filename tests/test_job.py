@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from jaxworm.errors import InputError
 from jaxworm.job import Job
-from jaxworm.keys import KEYS, SCAN_KEYS, TASKS
+from jaxworm.keys.methods import TASKS
+from jaxworm.keys.table import KEYS, SCAN_KEYS
 
 RING = {"shape": 40, "mass": [1.5, 0.5], "beta": 10, "particles": [3, 3]}
 

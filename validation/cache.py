@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock
 
 import jaxworm as jw
+from jaxworm.results.record import Timing, headline
 from validation.checks import Check
 from validation.published import Keys
 
@@ -61,7 +62,7 @@ class Sample:
         return self.result.observables.get(name) if self.result else None
 
     def table(self, name: str) -> list[dict[str, Any]]:
-        return self.result.tables.get(name, []) if self.result else []
+        return [dict(row) for row in self.result.tables.get(name, [])] if self.result else []
 
     def check(self, case: str, name: str, **details: Any) -> Check:
         """A quick run may be too short for its system, provided that it says so."""
@@ -143,10 +144,6 @@ class Cache:
         return FileLock(path.with_suffix(".turn"))
 
 
-def _headline(result: jw.Result) -> jw.Estimate | None:
-    return result.observables.get("ground_energy") or result.observables.get("energy")
-
-
 def _excess(result: jw.Result, bounds: dict[str, float]) -> float:
     """The largest error, in units of its bound."""
     if not bounds or not bounds.keys() <= result.observables.keys():
@@ -159,15 +156,14 @@ def _target(result: jw.Result | None, bounds: dict[str, float]) -> float | None:
     asked = bounds.get("ground_energy") or bounds.get("energy")
     if asked is None:
         return None
-    if result and (energy := _headline(result)) and energy.error:
+    if result and (energy := headline(result)) and energy.error:
         excess = _excess(result, bounds)
         asked = min(asked, energy.error / excess if 1 < excess < np.inf else energy.error)
     return MARGIN * asked
 
 
 def _is_finished(result: jw.Result, budget: Keys, bounds: dict[str, float]) -> bool:
-    phases = ["sampling"] if result.job.task == "run" else ["compile", "warmup", "sampling"]
-    seconds = sum(result.timing.get(f"{phase}_seconds", 0) for phase in phases)
+    seconds = Timing(**result.timing).charged(result.job)
     if seconds >= budget.get("seconds", np.inf) or result.steps >= budget.get("steps", np.inf):
         return True
     if result.interrupted or not bounds:
@@ -178,6 +174,6 @@ def _is_finished(result: jw.Result, budget: Keys, bounds: dict[str, float]) -> b
     if _excess(result, bounds) <= 1:
         return result.trusted or not capped
     # A ladder also stops, short of its target, where more steps would not lower its error.
-    target, energy = result.job.target_error or np.inf, _headline(result)
+    target, energy = result.job.target_error or np.inf, headline(result)
     at_limit = energy is not None and energy.error > target and not capped
     return at_limit and target <= (_target(None, bounds) or 0)

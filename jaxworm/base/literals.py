@@ -21,7 +21,7 @@ class _Brief(reprlib.Repr):
         # Python refuses to print an integer of thousands of digits.
         return repr(x) if x.bit_length() < 128 else f"about 2**{x.bit_length()}"
 
-    def repr_tuple(self, x: tuple[Any, ...], level: int) -> str:
+    def repr_tuple(self, x: tuple[object, ...], level: int) -> str:
         return self.repr_list(list(x), level)
 
 
@@ -30,7 +30,7 @@ _BRIEF.maxstring = _BRIEF.maxother = 200
 _BRIEF.maxlevel = 3
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A value as a message quotes it, cut short if it is long."""
     return _BRIEF.repr(value)
 
@@ -46,7 +46,7 @@ def scalar(text: str) -> int | float | str:
     return text
 
 
-def _row(text: str) -> list[Any]:
+def _row(text: str) -> list[int | float | str]:
     entries = [entry.strip() for entry in text.removesuffix(",").split(",")]
     # In 0,05 or 1,000 the comma cannot be a separator: nobody writes a list entry as 05.
     if any(re.fullmatch(r"0\d+(\.\d*)?([eE].*)?", entry) for entry in entries[1:]):
@@ -54,7 +54,7 @@ def _row(text: str) -> list[Any]:
     return [scalar(entry) for entry in entries]
 
 
-def from_text(text: str) -> Any:
+def from_text(text: str) -> object:
     """Read ``1``, ``1,2``, ``1,2;3,4`` or ``[[1, 2], [3, 4]]``."""
     text = text.strip()
     if text.startswith(("[", "(")):
@@ -88,7 +88,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     return value
 
 
-def comma_hint(value: Any) -> str:
+def comma_hint(value: object) -> str:
     """A warning about decimal commas, if one may have split a number of ``value`` in two."""
     if isinstance(value, str):
         return COMMA_HINT if re.search(r"\d,\d", value) else ""
@@ -102,7 +102,7 @@ def comma_hint(value: Any) -> str:
     return COMMA_HINT if pairs or any(isinstance(e, str) and comma_hint(e) for e in texts) else ""
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     """A validated value as strict JSON holds it."""
     if isinstance(value, dict):
         return {name: jsonable(entry) for name, entry in value.items()}

@@ -12,7 +12,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -20,10 +21,10 @@ from jaxworm import errors
 from jaxworm.base.paths import check_output, check_result_file, check_writable, resolved
 from jaxworm.cli.flags import given, job_flags, spelling
 from jaxworm.errors import InputError
-from jaxworm.keys import KEYS, RESUME_KEYS, override
+from jaxworm.keys.methods import tasks_taking
+from jaxworm.keys.table import KEYS, RESUME_KEYS, RUN_KEYS
 
 if TYPE_CHECKING:
-    from jaxworm.job import Job
     from jaxworm.result import Result
 
 JobFile = Annotated[
@@ -79,23 +80,15 @@ def _failure(message: str, status: int) -> SystemExit:
     return SystemExit(status)
 
 
-def _api() -> Any:
+def _api() -> ModuleType:
     return import_module("jaxworm.api")
 
 
 def _load(file: Path) -> "Result":
+    from jaxworm.result import as_result
     from jaxworm.results.files import read_result
 
-    return read_result(file)
-
-
-def _solve(job: "Job") -> "Result":
-    from jaxworm.exact.rules import check_method
-
-    check_method(job)  # before NumPy loads
-    from jaxworm.exact import solve
-
-    return solve(job)
+    return as_result(read_result(file))
 
 
 @contextlib.contextmanager
@@ -132,18 +125,11 @@ def _sample(work: Callable[[], "Result"], report: Report) -> None:
         raise _failure(problem, status)
 
 
-def _job(task: str, file: Path | None, flags: dict[str, Any]) -> "Job":
-    from jaxworm.inputs.job_file import read_job_file
-    from jaxworm.job import Job
-
-    return Job.from_dict(override(read_job_file(file) if file else {}, flags), task)
-
-
 def _job_command(task: str, summary: str) -> None:
-    unlisted = ("budget", "sampling", "file") if task == "exact" else ()
+    unlisted = RUN_KEYS if task == "exact" else ()
 
     @app.command(task, help=summary)
-    @job_flags([n for n, key in KEYS.items() if task in key.tasks and key.group not in unlisted])
+    @job_flags([name for name in KEYS if task in tasks_taking(name) and name not in unlisted])
     def command(
         file: JobFile = None,
         *,
@@ -153,15 +139,19 @@ def _job_command(task: str, summary: str) -> None:
         quiet: Quiet = False,
         **flags: list[str] | None,
     ) -> None:
+        from jaxworm.inputs import from_flags
+
         changes = given(flags) | ({} if overwrite is None else {"overwrite": overwrite})
         if task == "exact" and "output" in changes:
             raise InputError(
                 f"--output {changes['output']}: exact writes no result file. Use --csv or --json."
             )
-        job = _job(task, file, changes)
+        job = from_flags(task, file, changes)
         check_writable("--csv", csv, job.overwrite, [file, job.output])
         if task == "exact":
-            Report(as_json, csv).write(_solve(job))
+            from jaxworm.exact import solve
+
+            Report(as_json, csv).write(solve(job))
         else:
             check_output(job.output, job.overwrite)
             _sample(lambda: _api().execute(job, progress=not quiet), Report(as_json, csv))

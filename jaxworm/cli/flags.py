@@ -2,26 +2,24 @@
 
 import inspect
 from collections.abc import Callable, Collection
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
 from jaxworm.errors import InputError
-from jaxworm.keys import KEYS
+from jaxworm.keys import Values
+from jaxworm.keys.table import KEYS
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-# Repeating one of these flags adds to its list; repeating any other is a conflict.
-_CUMULATIVE = ("epsilon", "betas", "observables")
-
 
 def spelling(name: str) -> str:
+    """A key's flag."""
     return "-U" if name == "U" else "--" + name.replace("_", "-")
 
 
 def _parameter(name: str, hidden: bool) -> inspect.Parameter:
     # Values stay text here, so that Job refuses them in the words that it uses in Python.
-    kind: Any = list[str] | None
     spellings = [spelling(name), "--U"] if name == "U" else [spelling(name)]
     option = typer.Option(
         *spellings,
@@ -29,9 +27,8 @@ def _parameter(name: str, hidden: bool) -> inspect.Parameter:
         help=KEYS[name].wants[0].upper() + KEYS[name].wants[1:] + ".",
         hidden=hidden,
     )
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
-    )
+    kind = Annotated[list[str] | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
 
 
 def job_flags(listed: Collection[str]) -> Callable[[Command], Command]:
@@ -52,15 +49,15 @@ def job_flags(listed: Collection[str]) -> Callable[[Command], Command]:
     return decorate
 
 
-def given(flags: dict[str, list[str] | None]) -> dict[str, Any]:
+def given(flags: dict[str, list[str] | None]) -> Values:
     """The flags that were typed, as job keys."""
-    values: dict[str, Any] = {}
+    values: Values = {}
     for name, texts in flags.items():
         if not texts:
             continue
         if name == "scan":
             values[name] = texts
-        elif name in _CUMULATIVE:
+        elif (KEYS[name].length or (1, 1))[1] > 3:  # a list that is not by species or axis grows
             values[name] = ",".join(texts)
         elif len(set(texts)) > 1:
             raise InputError(

@@ -3,33 +3,35 @@
 The solvers are imported where they are used, so that a refusal does not wait for SciPy.
 """
 
-from __future__ import annotations
-
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.errors import InputError
-from jaxworm.exact.rules import check_method
 from jaxworm.job import Job, at_point
-from jaxworm.keys.fields import refusal
+from jaxworm.keys.methods import METHODS, methods_taking
+from jaxworm.keys.refusals import refusal
 from jaxworm.model import Model
 from jaxworm.result import Estimate, Result
-
-if TYPE_CHECKING:
-    from jaxworm_reference.system import System
+from jaxworm_reference.system import System
 
 # Beyond this ratio of the second order to the first, the third is no longer a small correction.
 _WEAK_COUPLING = 0.25
 
 
+class Solver(NamedTuple):
+    """What a row of the table of methods names. Either function may raise ValueError."""
+
+    solve: Callable[[Job], Result]
+    bytes_needed: Callable[[Job], int] = lambda job: 0
+
+
 def system_of(model: Model) -> System:
     """The model as the reference solvers take it."""
-    from jaxworm_reference.system import System
-
-    uneven = model.potential is not None or any(map(any, model.trap or ()))
-    potential = model.site_potential().tolist() if uneven else None
+    potential = model.site_potential().tolist() if model.has_potential else None
     return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
 
 
@@ -39,11 +41,10 @@ def solve(job: Job) -> Result:
     A job made for a sampler is solved by diagonalization, and its budget and output are ignored.
     """
     if job.task != "exact":
-        sampler_only = dict.fromkeys(("method", "betas", "degeneracy"))
+        keys = {n: x for n, x in job.to_dict().items() if "diagonalization" in methods_taking(n)}
         if job.task == "ground-state" and not job.epsilon:
-            sampler_only["beta"] = None
-        job = Job.from_dict(job.replace(**sampler_only).to_dict(), "exact")
-    check_method(job)
+            keys["beta"] = None
+        job = Job.from_dict(keys | {"method": None}, "exact")
     points = job.points()
     for values, point in points:
         with at_point(values):
@@ -67,7 +68,7 @@ def _check_size(job: Job) -> None:
     asked = f"particles = {list(job.particles)}" if job.particles else "all particle numbers"
     fix = "Use a smaller lattice or fewer particles, or sample with run or ground-state."
     try:
-        needed = _bytes_needed(job)
+        needed = _solver(job).bytes_needed(job)
     except ValueError as error:
         problem = f"with {asked}, {str(error).split(': ')[0]}"
         raise refusal("shape", job.model.shape, problem, fix) from None
@@ -79,24 +80,26 @@ def _check_size(job: Job) -> None:
         raise refusal("shape", job.model.shape, problem, fix)
 
 
-def _bytes_needed(job: Job) -> int:
-    model, sites = job.model, job.model.sites
-    orbitals = 8 * 10 * sites**2
-    if job.method == "free":
-        return orbitals
-    if job.method == "perturbation":
-        up, down = numbers = _numbers(job)
-        if model.uniform:
-            return 8 * (3 * up * down + 16 * sites)
-        up, down = (n * (sites - n) for n in numbers)  # excitations
-        return orbitals + 8 * (3 * up * down + 2 * sites * (up + down))
-    if job.method != "diagonalization":
-        return 0  # check_method has limited the size of the Bethe equations
+def _solver(job: Job) -> Solver:
+    return resolve_name(METHODS[job.method].solver)
 
+
+def _orbital_bytes(job: Job) -> int:
+    return 8 * 10 * job.model.sites**2
+
+
+def _perturbation_bytes(job: Job) -> int:
+    sites, (up, down) = job.model.sites, _numbers(job)
+    if job.model.uniform:
+        return 8 * (3 * up * down + 16 * sites)
+    up, down = up * (sites - up), down * (sites - down)  # excitations
+    return _orbital_bytes(job) + 8 * (3 * up * down + 2 * sites * (up + down))
+
+
+def _diagonalization_bytes(job: Job) -> int:
     from jaxworm_reference import diagonalization, transfer_matrix
-    from jaxworm_reference.system import System
 
-    lattice = System(model.shape, model.hopping)  # a large potential would itself take long
+    lattice = System(job.model.shape, job.model.hopping)  # a large potential would take long
     if job.beta is None:
         return diagonalization.ground_bytes(lattice, _numbers(job))
     if job.epsilon:
@@ -105,10 +108,9 @@ def _bytes_needed(job: Job) -> int:
 
 
 def _solve_point(job: Job) -> Result:
-    solvers = {"diagonalization": _diagonalize, "free": _free, "perturbation": _perturbation}
     start = time.perf_counter()
     try:
-        result = solvers.get(str(job.method), _bethe)(job)
+        result = _solver(job).solve(job)
     except ValueError as error:
         fix = "Change the job, or use another method."
         raise refusal("method", job.method, str(error), fix) from None
@@ -117,7 +119,7 @@ def _solve_point(job: Job) -> Result:
     return replace(result, timing={"solving_seconds": time.perf_counter() - start})
 
 
-def _result(job: Job, values: dict[str, Any], *notes: str) -> Result:
+def _result(job: Job, values: Mapping[str, object], *notes: str) -> Result:
     return Result(job, {name: Estimate(value, 0.0) for name, value in values.items()}, notes=notes)
 
 
@@ -155,10 +157,14 @@ def _free(job: Job) -> Result:
 def _bethe(job: Job) -> Result:
     from jaxworm_reference import bethe
 
+    energy = bethe.lieb_wu(job.model.sites, _numbers(job), job.model.hopping[0], job.model.U)
+    return _result(job, {"ground_energy": energy})
+
+
+def _gaudin_yang(job: Job) -> Result:
+    from jaxworm_reference import bethe
+
     model = job.model
-    if job.method == "bethe":
-        energy = bethe.lieb_wu(model.sites, _numbers(job), model.hopping[0], model.U)
-        return _result(job, {"ground_energy": energy})
     energy = bethe.gaudin_yang(model.sites, _numbers(job), model.mass[0], model.U)
     note = f"This is the continuum gas on a ring of length {model.sites}, not the lattice model."
     return _result(job, {"ground_energy": energy}, note)
@@ -179,3 +185,8 @@ def _perturbation(job: Job) -> Result:
         "so higher orders matter. Use a weaker coupling or another method."
     )
     return replace(result, warnings=(warning,))
+
+
+DIAGONALIZATION = Solver(_diagonalize, _diagonalization_bytes)
+BETHE, GAUDIN_YANG = Solver(_bethe), Solver(_gaudin_yang)  # their needs limit their size
+PERTURBATION, FREE = Solver(_perturbation, _perturbation_bytes), Solver(_free, _orbital_bytes)

@@ -5,19 +5,19 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from jaxworm.base.literals import MINUS_SIGNS, from_text
 from jaxworm.base.paths import HDF5_SIGNATURE
 from jaxworm.errors import InputError
-from jaxworm.keys import SCAN_KEYS, canonical, lookup
+from jaxworm.keys import Values, canonical, lookup
+from jaxworm.keys.table import SCAN_KEYS
 
 MAX_BYTES = 2**24
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = MINUS_SIGNS | str.maketrans("“”„‘’\u00a0\u202f", '"""\'\'  ', "\u200b\ufeff")
 
 
-def read_job_file(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_job_file(path: str | os.PathLike[str]) -> Values:
     """The file's keys under their proper names, ready for ``Job.from_dict``."""
     path = Path(path)
     try:
@@ -39,8 +39,8 @@ def _read(path: Path) -> bytes:
             data = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         # In `--mass 1.5 0.5` the second number is taken for the job file.
-        stray = not isinstance(from_text(str(path)), str)
-        fix = "Join a flag's entries with commas, not spaces." if stray else "Check the path."
+        number = not isinstance(from_text(str(path)), str)
+        fix = "Join a flag's entries with commas, not spaces." if number else "Check the path."
         raise InputError(f"{getattr(error, 'strerror', error)}. {fix}") from None
     if data.startswith(HDF5_SIGNATURE):
         raise InputError("it is a result file. Use jaxworm show, resume or repeat on it.")
@@ -66,7 +66,7 @@ def _decode(data: bytes) -> str:
     return text
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> Values:
     # The text as it stands comes first, so that a valid file name is never altered.
     for attempt in (text, _repaired(text)):
         try:
@@ -95,7 +95,7 @@ def _repaired(text: str) -> str:
     return "".join(parts)
 
 
-def _without_tables(values: dict[str, Any]) -> dict[str, Any]:
+def _without_tables(values: Values) -> Values:
     for name, value in values.items():
         if isinstance(value, dict) and not lookup(name, ["scan"]):
             raise InputError(
@@ -105,7 +105,7 @@ def _without_tables(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _beside(path: Path, value: Any) -> Any:
+def _beside(path: Path, value: object) -> object:
     """File names in ``value``, taken relative to the job file."""
     if isinstance(value, list):
         return [_beside(path, entry) if isinstance(entry, str) else entry for entry in value]

@@ -1,16 +1,16 @@
 """Site potentials: given as an array or a .npy file, or made by a harmonic trap."""
 
 import os
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm.base.literals import from_text, plain
-from jaxworm.keys.fields import MAX_ENERGY, MAX_SITES, refusal
+from jaxworm.keys.refusals import refusal
+from jaxworm.keys.table import MAX_ENERGY, MAX_SITES
 
 
-def _mapped(path: str) -> NDArray[Any]:
+def _mapped(path: str) -> np.ndarray:
     """Map the file, so that its size is known before anything is allocated."""
     fix = "Give a file of real numbers written by numpy.save."
     file = os.path.expanduser(path) if path.isprintable() else path
@@ -23,11 +23,11 @@ def _mapped(path: str) -> NDArray[Any]:
         raise refusal("potential", path, problem, fix) from None
 
 
-def _holds_boolean(value: Any) -> bool:
+def _holds_boolean(value: object) -> bool:
     return any(map(_holds_boolean, value)) if isinstance(value, list) else isinstance(value, bool)
 
 
-def read_potential(value: Any) -> NDArray[np.float64]:
+def read_potential(value: object) -> NDArray[np.float64]:
     """A read-only copy of the values."""
     if isinstance(value, str) and not value.lower().endswith(".npy"):
         listed = from_text(value)

@@ -3,8 +3,8 @@
 import html
 import io
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from rich import box
@@ -12,9 +12,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxworm.keys import KEYS, override
-from jaxworm.result import Estimate, Result
-from jaxworm.results.export import point_warnings, scan_points
+from jaxworm.keys import override
+from jaxworm.keys.table import SCAN_KEYS
+from jaxworm.results.export import all_warnings, scan_points
+from jaxworm.results.record import Record, Row
+from jaxworm.stats.estimate import Estimate
 
 _PLAIN = {"−": "-", "±": "+/-", "×": "x", "²": "^2", "⟨": "<", "⟩": ">", "→": "->", "≈": "~"}
 # Columns of the fits' tables that are known to a few digits at best.
@@ -31,7 +33,7 @@ class _Grid(NamedTuple):
     rows: list[list[str]]
 
 
-def print_result(result: Result, console: Console | None = None) -> None:
+def print_result(result: Record, console: Console | None = None) -> None:
     """Print the job, the estimates, and then what the reader should know about them."""
     console = console or Console()
 
@@ -53,13 +55,16 @@ def print_result(result: Result, console: Console | None = None) -> None:
         console.print(table, crop=False)
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Record) -> str:
+    """What ``print_result`` prints, without colour."""
     page = io.StringIO()
     print_result(result, Console(file=page, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in page.getvalue().rstrip().splitlines())
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Record) -> str:
+    """The same tables for a notebook."""
+
     def row(tag: str, cells: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in cells) + "</tr>"
 
@@ -86,7 +91,7 @@ def _printable(character: str, encoding: str) -> str:
     return character
 
 
-def _parts(result: Result) -> Iterator[_Line | _Grid]:
+def _parts(result: Record) -> Iterator[_Line | _Grid]:
     yield _Line(job_line(result), "bold")
     tables = [("", _scan_rows(result)), ("", _observable_rows(result)), *result.tables.items()]
     for title, rows in tables:
@@ -94,7 +99,7 @@ def _parts(result: Result) -> Iterator[_Line | _Grid]:
             yield _Line(f"\n{title}" if title else "", "bold")
             yield _grid(rows)
     yield _Line("")
-    shown = [result, *result.points]
+    shown: list[Record] = [result, *result.points]
     if any(np.ndim(value.mean) for each in shown for value in each.observables.values()):
         yield _Line("Arrays are given in full by --json and --csv.")
     if result.job.task != "exact":
@@ -103,22 +108,23 @@ def _parts(result: Result) -> Iterator[_Line | _Grid]:
         yield _Line(f"Note: {note}")
     if result.interrupted:
         yield _Line("Interrupted: this is the estimate so far.", "bold yellow")
-    warnings = [*result.warnings, *point_warnings(result)]
+    warnings = all_warnings(result)
     if not result.trusted:
         yield _Line("Not trusted:", "bold red")
         yield from (_Line(f"  - {words}", "red") for words in warnings or ["No estimate yet."])
 
 
-def _grid(rows: Sequence[Mapping[str, Any]]) -> _Grid:
+def _grid(rows: Sequence[Row]) -> _Grid:
     columns = list(dict.fromkeys(name for row in rows for name in row))
 
-    def shown(name: str, value: Any) -> str:
+    def shown(name: str, value: object) -> str:
         return f"{value:.3g}" if name in _ROUGH and isinstance(value, float) else cell(value)
 
     return _Grid(columns, [[shown(name, row.get(name)) for name in columns] for row in rows])
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
+    """A value in the few characters that a table or a label has room for."""
     if isinstance(value, Estimate) and np.ndim(value.mean):
         mean, error = np.asarray(value.mean), np.asarray(value.error)
         summary = f"{'x'.join(map(str, mean.shape))} values"
@@ -138,7 +144,7 @@ def cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def job_line(result: Result) -> str:
+def job_line(result: Record) -> str:
     """The physics as it was read, which shows up a list that was meant as a decimal."""
     job = result.job
     values = override(job.to_dict(), dict.fromkeys(job.scan, "scanned") | {"scan": None})
@@ -147,12 +153,12 @@ def job_line(result: Result) -> str:
         values["potential"] = "given"
     if "gamma" in values and not job.scan:
         values["U"] = job.model.U
-    shown = [n for n, key in KEYS.items() if key.group in ("model", "ensemble") or n == "method"]
+    shown = (*SCAN_KEYS, "method")
     return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)
 
 
-def _observable_rows(result: Result) -> list[dict[str, Any]]:
-    rows = []
+def _observable_rows(result: Record) -> list[Row]:
+    rows: list[Row] = []
     for name, estimate in result.observables.items():
         row = {"observable": name, "value": estimate}
         if result.job.task != "exact":
@@ -162,7 +168,7 @@ def _observable_rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def scan_columns(result: Result) -> list[str]:
+def scan_columns(result: Record) -> list[str]:
     """The scalar observables of a scan, without fixed numbers and copies of the energy."""
     estimates = (item for point in result.points for item in point.observables.items())
     scalars = dict.fromkeys(name for name, value in estimates if not np.ndim(value.mean))
@@ -174,15 +180,15 @@ def scan_columns(result: Result) -> list[str]:
     return [name for name in scalars if name not in idle]
 
 
-def _scan_rows(result: Result) -> list[dict[str, Any]]:
-    scalars, rows = scan_columns(result), []
+def _scan_rows(result: Record) -> list[Row]:
+    scalars, rows = scan_columns(result), list[Row]()
     for values, point in scan_points(result):
         verdict = ("yes" if point.trusted else "no") if point.observables else "no result"
         rows.append(values | {n: point.observables.get(n) for n in scalars} | {"trusted": verdict})
     return rows
 
 
-def _sampling_line(result: Result) -> str:
+def _sampling_line(result: Record) -> str:
     line = f"{result.steps:,} steps"
     if seconds := result.timing.get("sampling_seconds"):
         line += f" in {seconds:.1f} s"

@@ -4,18 +4,19 @@ import csv
 import json
 import math
 import os
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxworm.base.literals import show
-from jaxworm.result import FORMAT, Estimate, Result
+from jaxworm.base.tree import Tree
+from jaxworm.keys import Values
+from jaxworm.results.record import FORMAT, Record, Row, Timing
+from jaxworm.stats.doubts import Doubt, kind_of
+from jaxworm.stats.estimate import Estimate
 
-_TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds", "sampling_cpu_seconds")
 
-
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> Any:
     if isinstance(value, Estimate):
         value = vars(value)
     elif isinstance(value, np.ndarray | np.generic):
@@ -27,14 +28,15 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def scan_points(result: Result) -> list[tuple[dict[str, Any], Result]]:
+def scan_points(result: Record) -> list[tuple[Values, Record]]:
     """Each point's scanned values, and its result."""
     if not result.job.scan:
         return [({}, point) for point in result.points]
     return [(values, p) for (values, _), p in zip(result.job.points(), result.points, strict=False)]
 
 
-def to_dict(result: Result) -> dict[str, Any]:
+def to_dict(result: Record) -> Tree:
+    """The JSON object that docs/files.md describes."""
     own = {
         "format": FORMAT,
         "task": result.job.task,
@@ -42,39 +44,40 @@ def to_dict(result: Result) -> dict[str, Any]:
         "steps": result.steps,
         "trusted": result.trusted,
         "interrupted": result.interrupted,
-        "warnings": [*result.warnings, *point_warnings(result)],
+        "warnings": list(map(str, all_warnings(result))),
         "notes": result.notes,
         "observables": result.observables,
-        "tables": result.tables,
-        "timing": dict.fromkeys(_TIMES, 0.0) | result.timing,
+        "tables": dict(result.tables),
+        "timing": Timing()._asdict() | result.timing,
     }
     points = [{"values": values} | to_dict(point) for values, point in scan_points(result)]
     return _strict(own) | {"points": points}
 
 
-def point_warnings(result: Result) -> Iterator[str]:
-    """The points' warnings that the scan's own do not already quote, each with its place."""
-    quoted = "\n".join(result.warnings)
+def all_warnings(result: Record) -> list[str]:
+    """Its own, and those of its points that they do not already quote, each with its place."""
+    warnings, quoted = list(result.warnings), "\n".join(result.warnings)
     for number, (values, point) in enumerate(scan_points(result)):
         where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
         for warning in point.warnings:
             if warning not in quoted:
-                yield f"{where or f'point {number}'}: {warning}"
+                warnings.append(Doubt(warning, kind_of(warning)).at(where or f"point {number}"))
+    return warnings
 
 
-def _rows(result: Result) -> list[dict[str, Any]]:
+def _rows(result: Record) -> list[Row]:
     """One row for each point's scalars, followed by one for each index that its arrays have."""
-    rows = []
+    rows: list[Row] = []
     parts = scan_points(result)
     if result.observables or not parts:
         parts.append(({}, result))
     for values, point in parts:
         scanned = {name: _single(value) for name, value in values.items()}
-        by_index: dict[tuple[int, ...], dict[str, Any]] = {(): {}}
+        by_index: dict[tuple[int, ...], dict[str, object]] = {(): {}}
         for name, estimate in point.observables.items():
             mean, error = np.asarray(estimate.mean), np.asarray(estimate.error)
             for index in np.ndindex(mean.shape):
-                cells = {name: float(mean[index]), f"{name}_error": float(error[index])}
+                cells: Row = {name: float(mean[index]), f"{name}_error": float(error[index])}
                 by_index.setdefault(index, {}).update(cells)
         by_index[()] |= {"steps": point.steps, "warnings": " ".join(point.warnings)}
         for index, cells in by_index.items():
@@ -83,28 +86,29 @@ def _rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def _single(value: Any) -> Any:
+def _single(value: object) -> object:
     """A scanned value as one cell. Brackets keep a spreadsheet from reading 3,3 as a decimal."""
     if not isinstance(value, list):
         return value
     return _single(value[0]) if len(value) == 1 else json.dumps(value)
 
 
-def _columns(result: Result, rows: list[dict[str, Any]]) -> list[str]:
+def _columns(result: Record, rows: list[Row]) -> list[str]:
     names = dict.fromkeys(name for row in rows for name in row)
     first = [n for n in names if n in result.job.scan] + [n for n in names if n[:6] == "index_"]
     last = ["steps", "trusted", "warnings"]
     return first + [name for name in names if name not in first + last] + last
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """Mark as text, with an apostrophe, what a spreadsheet would run as a formula."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
     return _strict(cell)
 
 
-def write_csv(result: Result, path: str | os.PathLike[str]) -> None:
+def write_csv(result: Record, path: str | os.PathLike[str]) -> None:
+    """Write the table of ``to_pandas``, which needs no pandas."""
     rows = _rows(result)
     columns = _columns(result, rows)
     with open(os.path.expanduser(path), "w", newline="", encoding="utf-8") as file:
@@ -113,7 +117,8 @@ def write_csv(result: Result, path: str | os.PathLike[str]) -> None:
         writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
 
 
-def to_pandas(result: Result) -> Any:
+def to_pandas(result: Record) -> Any:
+    """A DataFrame with a row for each scan point, and for each entry of an array."""
     try:
         import pandas
     except ImportError as error:

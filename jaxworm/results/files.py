@@ -5,30 +5,42 @@ import io
 import json
 import os
 import platform
+import re
 import shutil
 from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import filelock
 import h5py
 import numpy as np
 
 from jaxworm.base.paths import FOREIGN, PathLike, check_output, check_result_file, resolved
+from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError, SaveError
 from jaxworm.job import Job
-from jaxworm.result import FORMAT, Estimate, Result
+from jaxworm.keys import Values
 from jaxworm.results.hdf5_tree import Json, fetch, store
+from jaxworm.results.record import FORMAT, Record
+from jaxworm.stats.doubts import Doubt, Kind, kind_of
+from jaxworm.stats.estimate import Estimate
 
 _MARKER = b"jaxworm"
-_SECTIONS = ("task", "job", "summary", "observables", "arrays", "points", "state")
-_SUMMARY = ("steps", "warnings", "notes", "timing", "interrupted")
+_SECTIONS = ("task", "job", "summary", "observables", "systematic", "arrays", "points", "state")
+_SUMMARY = ("steps", "notes", "timing", "interrupted")
 _RECORD = np.dtype([("mean", "<f8"), ("error", "<f8"), ("tau", "<f8")])
+# Format 1 has no kinds of warning. The first of these phrases that one holds gives its kind.
+_FORMAT_1_KINDS = {
+    Kind.TOO_SHORT: "The run is too short",
+    Kind.SIGN: "cannot be told from zero",
+    Kind.UNSETTLED: "The run drifts|The (chains|runs) disagree|where symmetry demands 0",
+    Kind.STUCK: "frozen at",
+    Kind.OTHER: "",
+}
 
 
-def write(path: PathLike, result: Result, state: dict[str, Any]) -> None:
+def write(path: PathLike, result: Record, state: Tree) -> None:
     """Replace the file atomically, or raise SaveError and leave it as it was.
 
     ``state`` is a nested dict of arrays and JSON values. Hold ``claim(path)`` meanwhile.
@@ -48,19 +60,20 @@ def write(path: PathLike, result: Result, state: dict[str, Any]) -> None:
         os.replace(temporary, target)
     except OSError as error:
         kept = " The file still holds the last checkpoint." if os.path.isfile(target) else ""
-        raise SaveError(f"cannot write {path}: {error.strerror or error}.{kept}", result) from error
+        problem = f"cannot write {path}: {error.strerror or error}.{kept}"
+        raise SaveError(problem, result) from error  # type: ignore[arg-type] # callers give a Result
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
     _sync_directory(target.parent)
 
 
-def read(path: PathLike) -> tuple[Result, dict[str, Any]]:
+def read(path: PathLike) -> tuple[Record, Tree]:
     """The result and the state that ``write`` was given, or InputError."""
     return _read(path, _SECTIONS)
 
 
-def read_result(path: PathLike) -> Result:
+def read_result(path: PathLike) -> Record:
     """The result alone, which is quick however large the state is."""
     return _read(path, _SECTIONS[:-1])[0]
 
@@ -133,7 +146,7 @@ def _versions() -> str:
     return json.dumps(versions)
 
 
-def _image(result: Result, state: dict[str, Any]) -> io.BytesIO:
+def _image(result: Record, state: Tree) -> io.BytesIO:
     tree = _tree(result, {}) | {"task": result.job.task, "state": state}
     image = io.BytesIO()
     # From version 1.10 on, HDF5 checksums its own structures; ours cover the contents.
@@ -149,7 +162,7 @@ def _image(result: Result, state: dict[str, Any]) -> io.BytesIO:
     return image
 
 
-def _tree(result: Result, outer_job: dict[str, Any]) -> dict[str, Any]:
+def _tree(result: Record, outer_job: Values) -> Tree:
     """A point holds only the keys in which its job differs from the scan's."""
     job = result.job.to_dict()
     changes = {key: job.get(key) for key in outer_job | job if job.get(key) != outer_job.get(key)}
@@ -158,10 +171,12 @@ def _tree(result: Result, outer_job: dict[str, Any]) -> dict[str, Any]:
         for title, rows in result.tables.items()
     }
     summary = {name: getattr(result, name) for name in _SUMMARY} | {"tables": tables}
+    summary |= {"warnings": result.warnings, "warning_kinds": [*map(kind_of, result.warnings)]}
     return {
         "job": Json(changes),
         "summary": Json(summary | {"trusted": result.trusted}),
         "observables": {name: _record(value) for name, value in result.observables.items()},
+        "systematic": {name: np.asarray(error) for name, error in result.systematic.items()},
         "arrays": result.arrays,
         "points": {str(i): _tree(point, job) for i, point in enumerate(result.points)},
     }
@@ -174,7 +189,7 @@ def _record(estimate: Estimate) -> np.ndarray:
     return record
 
 
-def _result(tree: dict[str, Any], task: str, outer_job: dict[str, Any]) -> Result:
+def _result(tree: Tree, task: str, outer_job: Values) -> Record:
     job, summary = outer_job | tree["job"], tree["summary"]
     tables = {
         title: [
@@ -182,24 +197,30 @@ def _result(tree: dict[str, Any], task: str, outer_job: dict[str, Any]) -> Resul
         ]
         for title, rows in summary["tables"].items()
     }
-    return Result(
+    kinds = summary.get("warning_kinds") or map(_format_1_kind, summary["warnings"])
+    return Record(
         Job.from_dict(job, task),
         {n: Estimate(x["mean"], x["error"], x["tau"]) for n, x in tree["observables"].items()},
+        warnings=tuple(map(Doubt, summary["warnings"], map(Kind, kinds))),
         tables=tables,
+        systematic=tree.get("systematic", {}),  # in format 1, Record finds them among the arrays
         points=tuple(_result(point, task, job) for point in tree["points"].values()),
         arrays=tree["arrays"],
         **{name: summary[name] for name in _SUMMARY},
     )
 
 
-def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, Any]]:
+def _format_1_kind(warning: str) -> Kind:
+    return next(kind for kind, phrase in _FORMAT_1_KINDS.items() if re.search(phrase, warning))
+
+
+def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
     check_result_file(path)
     try:
         # No lock is needed, as a run replaces the file and never changes it.
         with h5py.File(resolved(path), "r", locking=False) as file:
-            _check_format(file)
-            tree = {}
-            for name in sections:
+            absent, tree = ("systematic",) if _format(file) == 1 else (), {}
+            for name in (name for name in sections if name not in absent):
                 tree[name], checksum = fetch(file, name)
                 if checksum != file[name].attrs["crc32"]:
                     raise ValueError(f"the checksum of /{name} is wrong")
@@ -215,14 +236,15 @@ def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Result, dict[str, 
         ) from None
 
 
-def _check_format(file: h5py.File) -> None:
+def _format(file: h5py.File) -> int:
     if not np.array_equal(file.attrs.get("program"), _MARKER):
         raise InputError(FOREIGN)
     found = file.attrs["format"]
     if found > FORMAT:
         raise InputError(
-            f"it has format {found}, from a newer jaxworm; this one reads format {FORMAT}. "
+            f"it has format {found}, from a newer jaxworm; this one reads up to {FORMAT}. "
             "Update jaxworm."
         )
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise ValueError(f"there is no format {found}")
+    return int(found)

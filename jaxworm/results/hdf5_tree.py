@@ -16,11 +16,11 @@ _COMPRESS_FROM_BYTES = 2**14
 _CHUNK_BYTES = 2**20
 
 
-class Json(dict[str, Any]):
+class Json(dict[str, object]):
     """A dict that is stored as one JSON text instead of a group."""
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a {type(value).__name__} cannot be stored as JSON")
@@ -49,7 +49,7 @@ def _fold(checksum: int, array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, checksum)
 
 
-def store(group: h5py.Group, key: str, value: Any, checksum: int = 0) -> int:
+def store(group: h5py.Group, key: str, value: object, checksum: int = 0) -> int:
     """Write ``value`` under ``key``, and return the running CRC-32 of names and contents."""
     if not isinstance(key, str):
         raise TypeError(f"the key {key!r} is not a string")

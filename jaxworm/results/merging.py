@@ -1,26 +1,30 @@
 """Combine independent runs of one job."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxworm.base.paths import PathLike, resolved
+from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
-from jaxworm.keys import KEYS
-from jaxworm.result import Estimate, Result, systematic_name
+from jaxworm.keys.methods import METHODS
+from jaxworm.keys.table import RUN_KEYS, keys_in
 from jaxworm.results import files
+from jaxworm.results.record import Record, total_timing
 from jaxworm.stats import fits
+from jaxworm.stats.doubts import Doubt, Kind, kind_of
+from jaxworm.stats.estimate import Estimate
 
 MERGED = "Merged from independent runs, weighted by their steps."
 
 
-def merge_files(paths: Sequence[PathLike], output: PathLike | None, overwrite: bool) -> Result:
+def merge_files(paths: Sequence[PathLike], output: PathLike | None) -> tuple[Record, Tree]:
+    """The merged result, and the state to store with it in ``output``."""
     if len(paths) < 2:
         raise InputError(f"merge was given {len(paths)} of the two or more files that it needs.")
     if output is not None and resolved(output) in map(resolved, paths):
         raise InputError(f"output = {output}: merge reads this file. Choose another name.")
-    results: list[Result] = []
+    results: list[Record] = []
     owners: dict[int, PathLike] = {}
     for path in paths:
         result, state = files.read(path)
@@ -37,62 +41,57 @@ def merge_files(paths: Sequence[PathLike], output: PathLike | None, overwrite: b
                 )
             owners[seed] = path
         results.append(result)
-    merged = _merge(results)
-    if output is not None:
-        with files.claim(output, overwrite):
-            files.write(output, merged, {"merged_seeds": list(owners)})
-    return merged
+    return _merge(results), {"merged_seeds": list(owners)}
 
 
-def _differences(first: Result, second: Result) -> list[str]:
-    def physics(result: Result) -> dict[str, Any]:
+def _differences(first: Record, second: Record) -> list[str]:
+    def physics(result: Record) -> dict[str, object]:
         job = result.job
-        keys = (name for name, key in KEYS.items() if key.group in ("ensemble", "task"))
-        found = {name: getattr(job, name) for name in keys if name != "gamma"}
-        found["scan"] = job.to_dict().get("scan")
-        return found | {
-            "task": job.task,
-            "the model": job.model,
-            "observables": set(job.observables),
+        found = {
+            name: getattr(job, name) for name in keys_in("ensemble", "task") if name != "gamma"
         }
+        found |= {"scan": job.to_dict().get("scan"), "observables": set(job.observables)}
+        return found | {"task": job.task, "the model": job.model}
 
     one, other = physics(first), physics(second)
     return [name for name in one if one[name] != other[name]]
 
 
-def _merge(results: Sequence[Result]) -> Result:
+def _merge(results: Sequence[Record]) -> Record:
     """Weighted by steps. Weights from the errors would favour runs that underestimate theirs."""
     steps = sum(result.steps for result in results)
-    run_keys = (name for name, key in KEYS.items() if key.group in ("budget", "sampling", "file"))
-    job = results[0].job.replace(**dict.fromkeys(run_keys))
-    timing = {name: sum(r.timing.get(name, 0.0) for r in results) for name in results[0].timing}
+    job, timing = results[0].job.replace(**dict.fromkeys(RUN_KEYS)), total_timing(results)
     if results[0].points:
         points = tuple(map(_merge, zip(*(result.points for result in results), strict=True)))
-        return Result(job, {}, steps, timing=timing, points=points)
+        return Record(job, {}, steps, timing=timing, points=points)
 
-    warnings = [f"In run {i + 1}: {text}" for i, r in enumerate(results) for text in r.warnings]
+    warnings = [
+        Doubt(text, kind_of(text)).at(f"In run {number}")
+        for number, result in enumerate(results, 1)
+        for text in result.warnings
+    ]
     usable = [result for result in results if result.observables and result.steps]
     weights = np.array([result.steps for result in usable], float)
     weights /= weights.sum() or 1
-    observables, arrays = {}, {}
+    observables, shared = {}, {}
     for name in usable[0].observables if usable else ():
         # Keeping only the runs whose sign happened to be resolved would bias the mean.
         if any(name not in result.observables for result in usable):
             continue
-        # The others belong to a β that each run has chosen for itself.
-        if job.task == "ground-state" and name != "ground_energy":
+        if METHODS[job.method].own_beta and name != job.headline:
             continue
         estimates = [result.observables[name] for result in usable]
-        entry, none = systematic_name(name), np.zeros_like(estimates[0].error)
-        systematic = np.array([result.arrays.get(entry, 0) + none for result in usable])
+        none = np.zeros_like(estimates[0].error)
+        systematic = np.array([result.systematic.get(name, 0) + none for result in usable])
         observables[name], p = _average(estimates, weights, systematic)
         if systematic.any():
-            arrays[entry] = np.tensordot(weights, systematic, 1)
-        if name in ("energy", "ground_energy") and p < fits.POOR_FIT:
-            warnings.append(f"The runs disagree on {name} (p = {p:.0e}). Run each for longer.")
+            shared[name] = np.tensordot(weights, systematic, 1)
+        if name == job.headline and p < fits.POOR_FIT:
+            text = f"The runs disagree on {name} (p = {p:.0e}). Run each for longer."
+            warnings.append(Doubt(text, Kind.UNSETTLED))
     common = [note for note in results[0].notes if all(note in r.notes for r in results)]
     notes = (*(note for note in common if note != MERGED), MERGED)
-    return Result(job, observables, steps, tuple(warnings), notes, timing, arrays=arrays)
+    return Record(job, observables, steps, tuple(warnings), notes, timing, systematic=shared)
 
 
 def _average(

@@ -1,30 +1,17 @@
 """When sampling stops."""
 
 import math
-from collections.abc import Mapping
 
 from jaxworm.job import Job
-from jaxworm.result import Estimate, Result
+from jaxworm.result import Result
+from jaxworm.results.record import Timing, headline
 from jaxworm.stats.trust import TOO_SHORT
 
-KEYS = ("seconds", "steps", "target_error")
-DEFAULT_SECONDS = {"run": 10.0, "ground-state": 60.0}
 
-
-def headline(result: Result) -> Estimate | None:
-    """The estimate that ``target_error`` is about."""
-    return result.observables.get("ground_energy") or result.observables.get("energy")
-
-
-def seconds_spent(job: Job, timing: Mapping[str, float]) -> float:
-    phases = ("sampling",) if job.task == "run" else ("compile", "warmup", "sampling")
-    return sum(timing.get(f"{phase}_seconds", 0.0) for phase in phases)
-
-
-def fraction_spent(job: Job, steps: int, timing: Mapping[str, float]) -> float:
+def fraction_spent(job: Job, steps: int, timing: Timing) -> float:
     """Of the seconds or of the steps, whichever is more."""
     by_steps = steps / job.steps if job.steps else 0.0
-    return max(by_steps, seconds_spent(job, timing) / job.seconds if job.seconds else 0.0)
+    return max(by_steps, timing.charged(job) / job.seconds if job.seconds else 0.0)
 
 
 def fraction_of_target(job: Job, result: Result) -> float:
@@ -32,7 +19,7 @@ def fraction_of_target(job: Job, result: Result) -> float:
     estimate = headline(result)
     if not job.target_error or estimate is None:
         return 0.0
-    systematic = float(result.arrays.get("systematic_error", 0.0))
+    systematic = float(result.systematic.get(job.headline, 0.0))
     statistical = math.sqrt(max(estimate.error**2 - systematic**2, 0))
     # Once the statistical part is this far below the target, more steps will not help.
     error = min(estimate.error, 4 * statistical)
@@ -44,5 +31,6 @@ def fraction_of_target(job: Job, result: Result) -> float:
 
 
 def is_spent(job: Job, result: Result) -> bool:
-    spent = fraction_spent(job, result.steps, result.timing)
+    """Whether the result has reached any part of the job's budget."""
+    spent = fraction_spent(job, result.steps, Timing(**result.timing))
     return max(spent, fraction_of_target(job, result)) >= 1

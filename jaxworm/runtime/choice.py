@@ -1,21 +1,13 @@
 """The study and the resources for a job."""
 
 from collections.abc import Sequence
+from pkgutil import resolve_name
 
 from jaxworm.job import Job
+from jaxworm.keys.methods import METHODS
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.devices import usable_cores
 from jaxworm.sampling.study import Resources, Study
-from jaxworm.worm.studies.decay import DecayFit
-from jaxworm.worm.studies.ladder import Ladder
-from jaxworm.worm.studies.thermal import Thermal
-
-_STUDIES: dict[str | None, type[Study]] = {
-    None: Thermal,
-    "ladder": Ladder,
-    "ratio": Ladder,
-    "fit": DecayFit,
-}
 
 
 def new_study(job: Job, point: int = 0) -> Study:
@@ -23,7 +15,7 @@ def new_study(job: Job, point: int = 0) -> Study:
     assert job.seed is not None
     assert job.chains is not None
     resources = Resources((job.seed, point), job.chains, job.cores or usable_cores())
-    return _STUDIES[job.method](job, resources)
+    return resolve_name(METHODS[job.method].solver)(job, resources)
 
 
 def default_chains(points: Sequence[Job], cores: int | None) -> int:

@@ -3,13 +3,17 @@
 import contextlib
 import os
 import secrets
-from typing import Any
 
 from jaxworm.base.paths import PathLike, check_result_file
+from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.job import Job
-from jaxworm.result import Result
+from jaxworm.keys import Values
+from jaxworm.keys.methods import METHODS
+from jaxworm.keys.table import BUDGET_KEYS
+from jaxworm.result import Result, as_result
 from jaxworm.results import files
+from jaxworm.results.record import Timing
 from jaxworm.runtime import budget, choice
 from jaxworm.runtime.runner import Runner
 from jaxworm.runtime.sizes import check_sizes
@@ -17,8 +21,9 @@ from jaxworm.sampling import cluster
 
 
 def start(job: Job, progress: bool) -> Result:
-    if not any(getattr(job, key) for key in budget.KEYS):
-        job = job.replace(seconds=budget.DEFAULT_SECONDS[job.task])
+    """Run a new job."""
+    if not any(getattr(job, key) for key in BUDGET_KEYS):
+        job = job.replace(seconds=METHODS[job.method].seconds)
     if job.seed is None:
         # Small enough for JSON readers that hold numbers as doubles.
         job = job.replace(seed=cluster.gather_one(secrets.randbits(53))[0])
@@ -33,24 +38,24 @@ def start(job: Job, progress: bool) -> Result:
         return Runner(job, progress).run()
 
 
-def resume(path: PathLike, progress: bool, changes: dict[str, Any]) -> Result:
+def resume(path: PathLike, progress: bool, changes: Values) -> Result:
+    """Continue the run in a file, with validated changes to its budget."""
     with contextlib.ExitStack() as stack:
         with cluster.refusing_together():
             check_result_file(path)
             if cluster.is_leader():
                 stack.enter_context(files.claim(path, overwrite=True))
         with cluster.refusing_together():
-            saved, state = files.read(path)
-            _refuse_merged(path, state, "resumed")
+            saved, state = _read(path, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
             check_sizes(job)
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
 
 
 def repeat(path: PathLike, progress: bool) -> Result:
+    """Run the job in a file again, for the steps that it took."""
     with cluster.refusing_together():
-        saved, state = files.read(path)
-        _refuse_merged(path, state, "repeated")
+        saved, _ = _read(path, "repeated")
         steps = [point.steps for point in saved.points or [saved]]
         if not any(steps):
             raise InputError(f"result file {path}: it holds no samples yet. Resume it instead.")
@@ -60,30 +65,32 @@ def repeat(path: PathLike, progress: bool) -> Result:
     return Runner(job, progress, steps=steps).run()
 
 
-def _changed(saved: Result, changes: dict[str, Any]) -> Job:
+def _changed(saved: Result, changes: Values) -> Job:
     """A new budget replaces the old one whole. It counts from the start of the run."""
-    new_budget = {key: changes.get(key) for key in budget.KEYS}
+    new_budget = {key: changes.get(key) for key in BUDGET_KEYS}
     if not any(new_budget.values()):
         job = saved.job.replace(**changes)
-        if not any(getattr(job, key) for key in budget.KEYS):
+        if not any(getattr(job, key) for key in BUDGET_KEYS):
             raise InputError("resume needs a budget. Give seconds, steps or target_error.")
         return job
     job = saved.job.replace(**changes | new_budget)
-    unchanged = all(getattr(job, key) == getattr(saved.job, key) for key in budget.KEYS)
+    unchanged = all(getattr(job, key) == getattr(saved.job, key) for key in BUDGET_KEYS)
     if not unchanged and all(budget.is_spent(job, point) for point in saved.points or [saved]):
         point = (saved.points or [saved])[0]
         asked = ", ".join(f"{key} = {value:g}" for key, value in new_budget.items() if value)
         raise InputError(
             f"{asked}: the run has already reached that, with {point.steps} steps in "
-            f"{budget.seconds_spent(job, point.timing):.1f} s. "
+            f"{Timing(**point.timing).charged(job):.1f} s. "
             "A budget counts from the start of the run: give a larger one."
         )
     return job
 
 
-def _refuse_merged(path: PathLike, state: dict[str, Any], action: str) -> None:
+def _read(path: PathLike, action: str) -> tuple[Result, Tree]:
+    saved, state = files.read(path)
     if "points" not in state:
         raise InputError(
             f"result file {path}: it holds merged results and no chains, so it cannot be "
             f"{action}. Use the files that it was made from."
         )
+    return as_result(saved), state

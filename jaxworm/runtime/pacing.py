@@ -3,13 +3,14 @@
 The clock decides when a study stops, never what it does next.
 """
 
+import operator
 import time
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from jaxworm.result import Result
+from jaxworm.results.record import Timing, headline
 from jaxworm.runtime import budget
 from jaxworm.runtime.signals import Signals
 from jaxworm.sampling import cluster
@@ -18,19 +19,15 @@ from jaxworm.sampling.study import Study
 SLICE_SECONDS = 0.25  # between looks at the clock and at signals
 REVIEW_SECONDS = 0.5  # between running estimates, at least
 REVIEW_SHARE = 0.05  # of the time, at most
-WALL_TIMES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
-CPU_TIME = "sampling_cpu_seconds"
-TIMING = (*WALL_TIMES, CPU_TIME)
 
 
 class Pacer:
     """Every process of a cluster must take the same turns, so all follow the leader's clock."""
 
-    def __init__(self, study: Study, timing: Mapping[str, float], signals: Signals) -> None:
+    def __init__(self, study: Study, timing: Timing, signals: Signals) -> None:
         self.study, self.job, self.signals = study, study.job, signals
-        self.timing = dict.fromkeys(TIMING, 0.0) | dict(timing)
-        if not cluster.is_leader():
-            self.timing[CPU_TIME] = 0.0  # the leader holds that of earlier runs
+        # The leader holds the CPU time of earlier runs.
+        self.timing = timing if cluster.is_leader() else timing._replace(sampling_cpu_seconds=0.0)
         self.pace = 1e6  # steps per second
         self.stopped = 0  # the signal that any process has received
         self.review_due = self.save_due = False
@@ -67,26 +64,26 @@ class Pacer:
         if warm and job.steps:
             steps = min(steps, job.steps - self.study.steps)
         if warm and job.seconds:
-            steps = min(steps, self.pace * (job.seconds - budget.seconds_spent(job, self.timing)))
+            steps = min(steps, self.pace * (job.seconds - self.timing.charged(job)))
         return max(int(steps), 1)
 
     def _charge(self, phase: str) -> None:
         """Add the time since the last charge to a phase."""
         wall, cpu = time.monotonic(), time.process_time()
-        self.timing[f"{phase}_seconds"] += wall - self._wall
-        if phase == "sampling":
-            self.timing[CPU_TIME] += cpu - self._cpu
+        spent = {f"{phase}_seconds": wall - self._wall}
+        added = Timing(**spent, sampling_cpu_seconds=(cpu - self._cpu) * (phase == "sampling"))
+        self.timing = Timing(*map(operator.add, self.timing, added))
         self._wall, self._cpu = wall, cpu
 
     def _agree(self, save_due: bool) -> None:
-        review_due, times = time.monotonic() >= self._review_at, map(self.timing.get, WALL_TIMES)
+        review_due, (*times, cpu) = time.monotonic() >= self._review_at, self.timing
         own = np.array([self.signals.received, review_due, save_due, self.pace, *times], float)
         views = [part["view"].tolist() for part in cluster.gather({"view": own})]
         self.stopped = int(max(view[0] for view in views))
         _, review_due, save_due, self.pace, *leader_times = views[0]
         self.review_due, self.save_due = bool(review_due), bool(save_due)
-        self.timing.update(zip(WALL_TIMES, leader_times, strict=True))
-        self.study.seconds = self.timing["sampling_seconds"]
+        self.timing = Timing._make([*leader_times, cpu])
+        self.study.seconds = self.timing.sampling_seconds
 
     def review(self) -> Result:
         """The running estimate. The longer its analysis takes, the later the next is due."""
@@ -100,9 +97,10 @@ class Pacer:
 
     def result(self) -> Result:
         result = self.study.conclude(complete=True)
-        estimate, target, notes = budget.headline(result), self.job.target_error, result.notes
+        estimate, target, notes = headline(result), self.job.target_error, result.notes
         if target and estimate is not None and estimate.error > target:
             notes += (f"The error is above target_error = {target:g}.",)
-        timing = self.timing | {CPU_TIME: sum(cluster.gather_one(self.timing[CPU_TIME]))}
+        cpu = sum(cluster.gather_one(self.timing.sampling_cpu_seconds))
+        timing = self.timing._replace(sampling_cpu_seconds=cpu)._asdict()
         result = replace(result, notes=notes, timing=timing)
         return replace(result, interrupted=not budget.is_spent(self.job, result))

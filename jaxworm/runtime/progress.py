@@ -7,13 +7,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from jaxworm.result import Result
-from jaxworm.runtime.budget import headline
+from jaxworm.results.record import headline
 
 
 def describe(result: Result) -> str:
     """A running estimate in a few words."""
     if (estimate := headline(result)) is not None:
-        return f"{'energy' if result.job.task == 'run' else 'ground energy'} {estimate}"
+        return f"{result.job.headline.replace('_', ' ')} {estimate}"
     if "sign" in result.observables:
         return f"sign {result.sign}, not yet told from zero"
     return "sampling" if result.steps else "warming up"

@@ -5,15 +5,16 @@ import signal
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
+from jaxworm.base.tree import Tree
 from jaxworm.errors import Interrupted, SaveError
 from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.results import files
+from jaxworm.results.record import Timing, headline, total_timing
 from jaxworm.runtime import budget
 from jaxworm.runtime.choice import new_study
-from jaxworm.runtime.pacing import TIMING, Pacer
+from jaxworm.runtime.pacing import Pacer
 from jaxworm.runtime.progress import Display, describe
 from jaxworm.runtime.signals import Signals
 from jaxworm.sampling import cluster
@@ -32,7 +33,7 @@ class Runner:
         job: Job,
         progress: bool,
         results: Sequence[Result] = (),
-        states: dict[str, Any] | None = None,
+        states: Tree | None = None,
         steps: Sequence[int] = (),
     ) -> None:
         self.job, self.states = job, dict(states or {})
@@ -70,14 +71,9 @@ class Runner:
         if not self.job.scan:
             return replace(self.results[0], job=self.job)
         points = tuple(self.results)
-        return Result(
-            self.job,
-            {},
-            steps=sum(point.steps for point in points),
-            timing={name: sum(point.timing.get(name, 0.0) for point in points) for name in TIMING},
-            points=points,
-            interrupted=any(point.interrupted for point in points),
-        )
+        steps, timing = sum(point.steps for point in points), total_timing(points)
+        interrupted = any(point.interrupted for point in points)
+        return Result(self.job, {}, steps, timing=timing, points=points, interrupted=interrupted)
 
     def _try_point(self, index: int) -> None:
         try:
@@ -94,7 +90,7 @@ class Runner:
         study = new_study(self.points[index], index)
         if str(index) in self.states:
             study.load(self.states[str(index)])
-        pacer = Pacer(study, self.results[index].timing, self.signals)
+        pacer = Pacer(study, Timing(**self.results[index].timing), self.signals)
         if pacer.compile():
             while not pacer.stopped and self._run_slice(index, pacer) < 1:
                 if pacer.save_due and not pacer.stopped:
@@ -113,7 +109,7 @@ class Runner:
         text, count = describe(result), len(self.points)
         if self.job.scan:
             text = f"point {index + 1} of {count}: {text}"
-        has_estimate = budget.headline(result) is not None
+        has_estimate = headline(result) is not None
         self.display.show(text, (index + min(fraction, 1)) / count, has_estimate)
         return fraction
 

@@ -25,7 +25,7 @@ class Signals:
         for number, handler in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
-    def _note(self, number: int, _: Any) -> None:
+    def _note(self, number: int, _: object) -> None:
         self.received = number
 
     def wait_for(self, work: Callable[[], None]) -> bool:

@@ -7,12 +7,15 @@ import contextlib
 import io
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
+
+Scalar = TypeVar("Scalar", bound=float | str)
 
 # A launcher's variables for the number of processes and for this one's rank, and the name under
 # which JAX finds the coordinator by itself.
@@ -24,7 +27,7 @@ _LAUNCHERS = (
 )
 
 
-def launch_options(environment: Mapping[str, str]) -> dict[str, Any] | None:
+def launch_options(environment: Mapping[str, str]) -> Tree | None:
     """The arguments of ``jax.distributed.initialize``, or None for a process that is alone."""
     for size_name, rank_name, detector in _LAUNCHERS:
         if size_name not in environment:
@@ -59,10 +62,12 @@ def join() -> None:
 
 
 def is_leader() -> bool:
+    """Whether this process is the one that writes files and prints."""
     return not jax.distributed.is_initialized() or jax.process_index() == 0
 
 
 def size() -> int:
+    """The number of processes."""
     return jax.process_count()
 
 
@@ -72,7 +77,7 @@ def own_chains(chains: int) -> range:
     return range(-(-chains * rank // size()), -(-chains * (rank + 1) // size()))
 
 
-def gather(arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
+def gather(arrays: Tree) -> list[Tree]:
     """Every process's named arrays, in the order of rank. Names and shapes may differ."""
     if jax.process_count() == 1:
         return [dict(arrays)]
@@ -92,7 +97,7 @@ def gather(arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def gather_one(value: Any) -> list[Any]:
+def gather_one(value: Scalar) -> list[Scalar]:
     """Every process's number or text, in the order of rank."""
     return [np.asarray(part["value"]).item() for part in gather({"value": value})]
 

@@ -13,6 +13,7 @@ MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
 
 
 def on_accelerator() -> bool:
+    """Whether JAX computes on a GPU or a TPU."""
     return jax.default_backend() != "cpu"
 
 
@@ -32,6 +33,7 @@ def default_chains(chain_bytes: int, cores: int) -> int:
 
 
 def usable_cores() -> int:
+    """How many cores this process may run on."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
@@ -52,7 +54,7 @@ def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 @functools.cache
-def inline_device() -> Any:
+def inline_device() -> jax.Device:
     """A CPU device that computes in the thread that calls it.
 
     JAX's own hands calls to a queue, where threads wait for each other. The switch for that is

@@ -12,7 +12,7 @@ import pytest
 from jaxworm import cli
 from jaxworm.errors import InputError, Interrupted, SaveError
 from jaxworm.job import Job
-from jaxworm.keys import KEYS
+from jaxworm.keys.table import KEYS
 from jaxworm.result import Estimate, Result
 from jaxworm.results import files
 

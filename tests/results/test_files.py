@@ -18,6 +18,7 @@ from jaxworm.errors import InputError, SaveError
 from jaxworm.job import Job
 from jaxworm.result import Estimate, Result
 from jaxworm.results import files
+from jaxworm.results.export import to_dict
 
 JOB = Job.from_dict(
     {"shape": 2, "mass": 1, "beta": 1, "mu": 0, "potential": [0.1, 1 / 3], "seed": 2**63 - 1}
@@ -47,7 +48,7 @@ def fingerprint(value):
 
 
 def contents(result, state):
-    return fingerprint({"result": result.to_dict(), "arrays": result.arrays, "state": state})
+    return fingerprint({"result": to_dict(result), "arrays": result.arrays, "state": state})
 
 
 @pytest.fixture
@@ -104,7 +105,7 @@ def test_the_manuals_example_reads_a_file_with_h5py_alone(path, monkeypatch, cap
     exec(re.search(r"```python\n(import json.*?)```", page, re.DOTALL)[1], {})
     assert capsys.readouterr().out == f"[2] {1 / 3} 0.01\nFalse ['β is small']\n"
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["seed"]) == (1, JOB.seed)
+        assert (file.attrs["format"], file.attrs["seed"]) == (2, JOB.seed)
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
 
 
@@ -147,8 +148,8 @@ def test_missing_foreign_newer_and_edited_files_are_refused(path):
         file["observables/energy"][()] = np.zeros((), file["observables/energy"].dtype)
     refused(path, "checksum of /observables")
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 2
-    refused(path, "format 2, from a newer jaxworm")
+        file.attrs["format"] = 3
+    refused(path, "format 3, from a newer jaxworm")
 
 
 def test_a_truncated_file_is_refused(path):
@@ -213,7 +214,7 @@ def test_a_claim_works_on_a_file_system_without_flock(path, monkeypatch):
 
 STALLED_WRITER = """
 import os, sys
-from jaxworm import files
+from jaxworm.results import files
 os.fsync = lambda descriptor: (print("writing", flush=True), sys.stdin.read())
 with files.claim(sys.argv[1], overwrite=True):
     files.write(sys.argv[1], files.read_result(sys.argv[1]), {})

@@ -8,6 +8,7 @@ import h5py
 import pytest
 
 import jaxworm as jw
+from jaxworm.stats.doubts import Kind
 from tests.runs import simulations, thermal
 
 DATA = Path(__file__).parents[1] / "data"
@@ -43,3 +44,21 @@ def test_the_bins_give_the_energy_as_the_manual_says(tmp_path):
         energy = bins["sums/boson_energy"][()].sum() / bins["sums/boson_weight"][()].sum()
         assert 2 * json.loads(bins["steps"][()]) == result.steps
     assert abs(energy - result.energy.mean) < 3 * result.energy.error < 0.3
+
+
+def test_format_1_has_its_systematic_error_among_the_arrays():
+    with h5py.File(DATA / "format1_ladder.h5") as file:
+        stored = file["arrays/systematic_error"][()]
+    assert jw.load(DATA / "format1_ladder.h5").systematic == {"ground_energy": stored}
+
+
+def test_warnings_of_format_1_get_their_kind_from_their_words():
+    result = jw.load(DATA / "format1_doubted.h5")
+    assert [doubt.kind for doubt in result.warnings] == [
+        Kind.TOO_SHORT,
+        Kind.SIGN,
+        Kind.UNSETTLED,
+        Kind.UNSETTLED,
+        Kind.STUCK,
+        Kind.OTHER,
+    ]

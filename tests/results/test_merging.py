@@ -5,6 +5,8 @@ import jaxworm as jw
 from jaxworm.job import Job
 from jaxworm.result import Estimate, Result, systematic_name
 from jaxworm.results import files
+from jaxworm.results.export import all_warnings
+from jaxworm.stats.doubts import Doubt, Kind
 from tests.runs import MODEL, thermal
 
 
@@ -93,3 +95,21 @@ def test_no_extrapolated_observable_loses_its_systematic_error(tmp_path):
         assert parts.all()
         variance = (errors**2 - parts**2).sum(axis=0) / 4 + parts.mean(axis=0) ** 2
         assert merged.observables[name].error == pytest.approx(np.sqrt(variance))
+
+
+def test_warnings_keep_their_kind_through_files_scans_and_merging(save):
+    doubts = [Doubt(f"It is {kind}.", kind) for kind in Kind]
+    scan = jw.load(save(1, {}, keys={"scan": {"U": [1]}})).job
+    points = [Result(scan.points()[0][1], {}, warnings=doubts)]
+    paths = [save(seed, {}, keys={"scan": {"U": [1]}}, points=points) for seed in (1, 2)]
+    assert [doubt.kind for doubt in jw.load(paths[0]).points[0].warnings] == list(Kind)
+    merged = jw.merge(paths, output=paths[0].with_name("merged.h5"))
+    for result in (merged, jw.load(paths[0].with_name("merged.h5"))):
+        assert [doubt.kind for doubt in all_warnings(result)] == 2 * list(Kind)
+
+
+def test_a_systematic_error_is_a_field_that_its_former_name_still_finds(save):
+    result = jw.load(save(1, {"energy": Estimate(1, 0.5)}, systematic={"energy": 0.4}))
+    assert (result.systematic, list(result.arrays)) == ({"energy": 0.4}, [])
+    assert "systematic_error" in result.arrays
+    assert result.arrays["systematic_error"] == result.arrays.get("systematic_error") == 0.4

@@ -11,7 +11,7 @@ import pytest
 import jaxworm as jw
 from jaxworm.job import Job
 from jaxworm.results import files
-from jaxworm.runtime import budget, choice, launch, pacing, sizes
+from jaxworm.runtime import choice, launch, pacing, sizes
 from jaxworm.sampling import devices
 from jaxworm.worm.driver import simulation
 from tests.runs import MODEL, assert_same_files, ground_state, numbers, thermal
@@ -134,7 +134,7 @@ def test_a_ladder_or_a_scan_that_is_too_large_is_refused(path, no_sampling, monk
 def test_without_a_budget_or_a_seed_the_defaults_are_recorded(monkeypatch):
     monkeypatch.setattr(launch.Runner, "run", lambda runner: runner.job)
     jobs = thermal(steps=None, seed=None), ground_state(seed=None)
-    assert [job.seconds for job in jobs] == [10, 60] == list(budget.DEFAULT_SECONDS.values())
+    assert [job.seconds for job in jobs] == [10, 60]
     assert jobs[0].seed != jobs[1].seed
     assert thermal(steps=None, target_error=0.1).seconds is None
 

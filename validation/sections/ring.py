@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 import jaxworm as jw
+from jaxworm.results.record import table
 from validation import figures
 from validation.cache import Cache, Sample, solve
 from validation.checks import Check
@@ -50,7 +51,7 @@ def _ground_check(sample: Sample, job: Keys, case: str) -> Check:
     if job["mass"][0] == job["mass"][1]:
         return sample.check(case, "ground_energy", exact=bethe(job))
     check = sample.check(case, "ground_energy")
-    ceiling = sum(row["term"] for row in solve(job, method="perturbation").tables["orders"][:2])
+    ceiling = sum(row["term"] for row in table(solve(job, method="perturbation"), "orders")[:2])
     if check.ours and check.ours.mean > ceiling:
         return sample.check(f"{case}; above first order", "ground_energy", exact=ceiling)
     return check

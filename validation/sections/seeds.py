@@ -35,7 +35,7 @@ def compare(case: str, name: str, samples: list[Sample], exact: float) -> list[C
         means, errors = np.array([(x.mean, x.error) for x in found]).T
         # The ladder's bound on the thermal remainder does not average out.
         results = [sample.result for sample in samples if sample.result]
-        systematic = np.mean([result.arrays.get("systematic_error", 0) for result in results])
+        systematic = np.mean([result.systematic.get(name, 0) for result in results])
         mean = jw.Estimate(means.mean(), np.hypot(stats.sem(means), systematic))
         spread = (2 * (len(found) - 1)) ** -0.5  # of the ratio, if the errors are true
         ratio = jw.Estimate(means.std(ddof=1) / np.sqrt(np.mean(errors**2)), spread)

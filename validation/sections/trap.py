@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxworm as jw
+from jaxworm.results.record import Timing
 from validation import figures
 from validation.cache import Cache, solve
 from validation.published import Keys
@@ -10,7 +11,6 @@ from validation.report import Report, describe
 
 JOB: Keys = {"shape": [64], "boundary": "open", "mass": [1.5, 0.5], "U": 0, "trap": 0.03}
 JOB |= {"statistics": "fermion", "particles": [5, 5], "beta": 50, "observables": ["density"]}
-PHASES = ("compile_seconds", "warmup_seconds", "sampling_seconds")
 TOLERANCE = 0.02  # of the peak
 # Far out a run sees a particle a few times or never, and its error there is not Gaussian.
 RARE = 0.01  # of the peak
@@ -52,7 +52,5 @@ def free_fermions(cache: Cache) -> Report:
         "site that holds more than 1% of the peak within four errors."
     )
     if sample.result:
-        text += (
-            f" This run took {sum(sample.result.timing.get(p, 0) for p in PHASES):.0f} s in all."
-        )
+        text += f" This run took {Timing(**sample.result.timing).wall:.0f} s in all."
     return Report("Free fermions in a trap", text, checks, figure)

@@ -14,11 +14,11 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
-from jaxworm.result import Result
 from jaxworm.results.display import job_line
-from jaxworm.results.export import point_warnings
+from jaxworm.results.export import all_warnings
 from jaxworm.results.plots import chains, fits, profiles, scans
 from jaxworm.results.plots.style import ALERT
+from jaxworm.results.record import Record
 
 PANEL_WIDTH, PANEL_HEIGHT, LINE_HEIGHT = 4.4, 3.3, 0.19  # inches
 LETTERS_PER_INCH = 12
@@ -33,7 +33,7 @@ class _Picture(Figure):
         return image.getvalue()
 
 
-def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(result: Record, path: str | os.PathLike[str] | None = None) -> Figure:
     """One figure with a panel for each thing that the result holds, saved if ``path`` is given."""
     panels = [draw for kind in (chains, fits, scans, profiles) for draw in kind.panels(result)]
     count = max(len(panels), 1)
@@ -60,7 +60,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     return figure
 
 
-def _heading(result: Result, letters: int) -> list[tuple[str, str]]:
+def _heading(result: Record, letters: int) -> list[tuple[str, str]]:
     """Lines and their colours. A picture travels alone, so it carries the job and the warnings."""
     units = "a is the lattice spacing and m₀ the unit of mass"
     lines = [(job_line(result), "black"), (units, "dimgray")]
@@ -69,14 +69,14 @@ def _heading(result: Result, letters: int) -> list[tuple[str, str]]:
     if result.interrupted:
         lines.append(("Interrupted: this is the estimate so far.", ALERT))
     if not result.trusted:
-        warnings = [*result.warnings, *point_warnings(result)] or ["No estimate yet."]
+        warnings = all_warnings(result) or ["No estimate yet."]
         lines += [(f"Not trusted: {words}", ALERT) for words in warnings[:SHOWN_WARNINGS]]
         if len(warnings) > SHOWN_WARNINGS:
             lines.append(("Print the result for its other warnings.", ALERT))
     return [(part, colour) for words, colour in lines for part in textwrap.wrap(words, letters)]
 
 
-def _list_numbers(axes: Axes, result: Result) -> None:
+def _list_numbers(axes: Axes, result: Record) -> None:
     axes.set_axis_off()
     if not result.observables:
         axes.text(0.5, 0.5, "Nothing to draw", ha="center", va="center")

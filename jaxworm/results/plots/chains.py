@@ -9,21 +9,21 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from scipy.optimize import linear_sum_assignment
 
-from jaxworm.result import Result
 from jaxworm.results.plots import style
 from jaxworm.results.plots.style import ARROWS, SPECIES_COLOURS, Panel
+from jaxworm.results.record import Record
 
 MAX_SITES_AS_LINES = 128
 
 
-def panels(result: Result) -> Iterator[Panel]:
+def panels(result: Record) -> Iterator[Panel]:
     if np.size(result.arrays.get("worldlines", ())):
         yield partial(worldlines, result=result)
     if np.any(result.arrays.get("bin_weights", ())):
         yield partial(convergence, result=result)
 
 
-def worldlines(axes: Axes, result: Result) -> None:
+def worldlines(axes: Axes, result: Record) -> None:
     model, beta, occupied = result.job.model, result.job.beta, result.arrays["worldlines"]
     assert beta is not None
     _, times, length = occupied.shape
@@ -77,7 +77,7 @@ def segments(occupied: np.ndarray, ring: bool) -> np.ndarray:
     return np.concatenate([stays, np.reshape(hops, (-1, 2, 2))])
 
 
-def convergence(axes: Axes, result: Result) -> None:
+def convergence(axes: Axes, result: Record) -> None:
     sums = result.arrays["bin_energy_sums"].cumsum(axis=1)
     weights = result.arrays["bin_weights"].cumsum(axis=1)
     bin_steps = int(result.arrays["bin_steps"]) * (result.job.chains or 1)

@@ -8,38 +8,39 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.special import expit
 
-from jaxworm.result import Result
 from jaxworm.results.plots import style
 from jaxworm.results.plots.style import ENERGY, Panel
+from jaxworm.results.record import Columns, Record, table
+from jaxworm.stats.estimate import Estimate
 
 MAX_NAMED_RUNGS = 12
 
 
-def panels(result: Result) -> Iterator[Panel]:
-    tables = result.tables
-    if rows := tables.get("time steps"):
-        fitted = [fit["observable"] for fit in tables.get("fit", ())]
+def panels(result: Record) -> Iterator[Panel]:
+    if rows := result.tables.get("time steps"):
+        fitted = [fit["observable"] for fit in table(result, "fit")]
         measured = [n for n in ("energy", "boson_energy") if any(row.get(n) for row in rows)]
         for name in fitted or measured:
             yield partial(_time_steps, result=result, name=name)
-    if tables.get("rungs"):
+    if table(result, "rungs"):
         yield partial(_ladder, result=result)
-    if tables.get("ratios"):
+    if table(result, "ratios"):
         yield partial(_ratios, result=result)
-    if tables.get("temperatures"):
+    if table(result, "temperatures"):
         yield partial(_decay if result.job.method == "fit" else _cooling, result=result)
 
 
-def _time_steps(axes: Axes, result: Result, name: str) -> None:
-    rows = [row for row in result.tables["time steps"] if row.get(name)]
+def _time_steps(axes: Axes, result: Record, name: str) -> None:
+    rows = [row for row in table(result, "time steps") if row.get(name)]
     epsilons = [row["epsilon"] for row in rows]
-    style.points(axes, epsilons, [row[name] for row in rows])
-    for fit in result.tables.get("fit", ()):
+    values = [value for row in rows if isinstance(value := row.get(name), Estimate)]
+    style.points(axes, epsilons, values)
+    for fit in table(result, "fit"):
         if fit["observable"] == name:
             # The fitted line passes through the weighted mean of the points.
-            errors = np.array([row[name].error for row in rows])
+            errors = np.array([value.error for value in values])
             weights = np.maximum(errors, errors[errors > 0].min()) ** -2.0
-            level = np.average([row[name].mean for row in rows], weights=weights)
+            level = np.average([value.mean for value in values], weights=weights)
             x = np.array([0, max(epsilons)])
             line = level + fit["slope"].mean * (x - np.average(epsilons, weights=weights))
             axes.plot(x, line, color="gray", linewidth=1, label=_quality(fit))
@@ -49,14 +50,14 @@ def _time_steps(axes: Axes, result: Result, name: str) -> None:
     style.legend(axes)
 
 
-def _quality(fit: dict[str, float]) -> str:
+def _quality(fit: Columns) -> str:
     return f"fit, χ²/dof = {fit['chi_squared']:.1f}/{fit['freedom']}"
 
 
-def _decay(axes: Axes, result: Result) -> None:
-    rows = result.tables["temperatures"]
+def _decay(axes: Axes, result: Record) -> None:
+    rows = table(result, "temperatures")
     style.points(axes, [row["beta"] for row in rows], [row["energy"] for row in rows])
-    for fit in result.tables.get("fit", [])[:1]:
+    for fit in table(result, "fit")[:1]:
         beta = np.linspace(fit["beta_from"], fit["beta_to"], 200)
         curve = fit["ground_energy"].mean + fit["amplitude"] * np.exp(-fit["rate"] * beta)
         axes.plot(beta, curve, color="gray", linewidth=1, label=_quality(fit))
@@ -66,8 +67,8 @@ def _decay(axes: Axes, result: Result) -> None:
     style.legend(axes)
 
 
-def _ladder(axes: Axes, result: Result) -> None:
-    rows = result.tables["rungs"]
+def _ladder(axes: Axes, result: Record) -> None:
+    rows = table(result, "rungs")
     numbers = list(range(1, len(rows) + 1))
     axes.axhline(0, color="silver", linewidth=0.8)
     steps, sums = [row["difference"] for row in rows], [row["sum"] for row in rows]
@@ -81,12 +82,12 @@ def _ladder(axes: Axes, result: Result) -> None:
     style.legend(axes)
 
 
-def _ratios(axes: Axes, result: Result) -> None:
-    rungs = result.tables["rungs"]
+def _ratios(axes: Axes, result: Record) -> None:
+    rungs = table(result, "rungs")
     for rung, colour in zip(
         rungs, colormaps["viridis"](np.linspace(0, 0.85, len(rungs))), strict=True
     ):
-        if rows := [row for row in result.tables["ratios"] if row["rung"] == rung["rung"]]:
+        if rows := [row for row in table(result, "ratios") if row["rung"] == rung["rung"]]:
             mus, name = [row["mu"] for row in rows], rung["rung"]
             named = {"label": name} if len(rungs) <= MAX_NAMED_RUNGS else {}
             style.points(axes, mus, [row["ratio"] for row in rows], color=colour, **named)
@@ -99,8 +100,8 @@ def _ratios(axes: Axes, result: Result) -> None:
     style.legend(axes)
 
 
-def _cooling(axes: Axes, result: Result) -> None:
-    rows = result.tables["temperatures"]
+def _cooling(axes: Axes, result: Record) -> None:
+    rows = table(result, "temperatures")
     betas = np.array([row["beta"] for row in rows])
     if ground := result.observables.get("ground_energy"):
         style.band(axes, ground, "E₀ =")

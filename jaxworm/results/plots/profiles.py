@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxworm.model import Model
-from jaxworm.result import Estimate, Result
 from jaxworm.results.plots import style
 from jaxworm.results.plots.style import Panel
+from jaxworm.results.record import Record
+from jaxworm.stats.estimate import Estimate
 
 # The title and the symbol of each family of observables.
 FAMILIES = {
@@ -29,7 +30,7 @@ SPINS = {
 OVER_MOMENTA = ("structure_factor", "momentum_distribution")
 
 
-def panels(result: Result, where: str = "") -> Iterator[Panel]:
+def panels(result: Record, where: str = "") -> Iterator[Panel]:
     """``where`` ends each title."""
     model = result.job.model
     for family in FAMILIES:

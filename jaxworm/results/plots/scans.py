@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from jaxworm.result import Result
+from jaxworm.keys import Values
 from jaxworm.results.display import cell, scan_columns
 from jaxworm.results.export import scan_points
 from jaxworm.results.plots import profiles, style
 from jaxworm.results.plots.style import Panel
+from jaxworm.results.record import Record
 
 MAX_PROFILE_PANELS, MAX_NAMED_CURVES = 12, 10
 
 
-def panels(result: Result) -> Iterator[Panel]:
+def panels(result: Record) -> Iterator[Panel]:
     if not result.job.scan:
         return
     for name in scan_columns(result):
@@ -25,32 +25,32 @@ def panels(result: Result) -> Iterator[Panel]:
     yield from _profile_panels(result)[:MAX_PROFILE_PANELS]
 
 
-def left_out(result: Result) -> str:
+def left_out(result: Record) -> str:
     rest = _profile_panels(result)[MAX_PROFILE_PANELS:]
     return f"{len(rest)} more profiles: see result.points[i].plot()" if rest else ""
 
 
-def _profile_panels(result: Result) -> list[Panel]:
+def _profile_panels(result: Record) -> list[Panel]:
     points = scan_points(result)
     return [draw for at, point in points for draw in profiles.panels(point, f"\n{_place(at)}")]
 
 
-def _place(values: dict[str, Any]) -> str:
+def _place(values: Values) -> str:
     return ", ".join(f"{key} = {cell(value)}" for key, value in values.items())
 
 
-def _number(value: Any) -> float | None:
+def _number(value: object) -> float | None:
     """A scanned value as a position on an axis, unless it is a word or a longer list."""
     while isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
     return value if isinstance(value, int | float) else None
 
 
-def _curves(axes: Axes, result: Result, name: str) -> None:
+def _curves(axes: Axes, result: Record, name: str) -> None:
     scan = result.job.scan
     numeric = {key: None not in map(_number, values) for key, values in scan.items()}
     across = max(scan, key=lambda key: (len(scan[key]) > 1, numeric[key], len(scan[key])))
-    curves: dict[str, list[tuple[float, Result]]] = {}
+    curves: dict[str, list[tuple[float, Record]]] = {}
     points = result.job.points()
     # By equality rather than by name, since long lists are all shown alike.
     kinds = [] if numeric[across] else [at[across] for at, _ in points]

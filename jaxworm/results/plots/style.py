@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxworm.result import Estimate
+from jaxworm.stats.estimate import Estimate
 
 Panel = Callable[[Axes], None]
 
@@ -36,7 +36,7 @@ def label(name: str) -> str:
     return _LABELS.get(name, f"{words} {ENERGY}" if name.endswith("energy") else words)
 
 
-def points(axes: Axes, x: Sequence[Any], estimates: Sequence[Estimate], **style: Any) -> None:
+def points(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], **style: Any) -> None:
     means, errors = [e.mean for e in estimates], [e.error for e in estimates]
     style = {"fmt": "o", "color": BLUE, "markersize": 4, "capsize": 2, **style}
     axes.errorbar(x, means, errors if any(errors) else None, **style)

@@ -2,6 +2,7 @@
 
 import math
 
+from jaxworm.physics.sign import is_sign_free
 from jaxworm.stats.estimate import Estimate
 from jaxworm.worm.ensemble import Ensemble
 
@@ -11,15 +12,7 @@ ONE_BY_THEOREM = "The sign is 1 by theorem: no permutation of these worldlines i
 
 
 def is_one(ensemble: Ensemble) -> bool:
-    """On a ring n worldlines can only be rotated, which is even for odd n; between walls, not."""
-    model = ensemble.model
-    if not model.fermions or (model.dimension == 1 and model.open_axes):
-        return True
-    return all(
-        n <= 1 or n == model.sites or (model.dimension == 1 and n % 2)
-        for low, high in ensemble.windows
-        for n in range(low, min(high, low + 3) + 1)
-    )
+    return is_sign_free(ensemble.model, ensemble.windows)
 
 
 def is_resolved(sign: Estimate) -> bool:

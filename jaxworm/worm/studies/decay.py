@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxworm.job import Job
-from jaxworm.keys.fields import refusal
+from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import fits, trust

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.job import Job
-from jaxworm.keys.fields import refusal
+from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import trust
@@ -138,5 +138,5 @@ class Ladder(WormStudy):
             trust.condensed([*warnings, *best.warnings]),
             tuple(notes),
             tables=climb.tables() | {"temperatures": temperatures} if complete else {},
-            arrays={"systematic_error": np.array(best.remainder.error / best.beta)},
+            systematic={"ground_energy": best.remainder.error / best.beta},
         )

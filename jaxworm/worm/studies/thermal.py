@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxworm.result import Result, systematic_name
+from jaxworm.result import Result
 from jaxworm.stats import transient, trust
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis import observables, sign
@@ -135,5 +135,5 @@ class Thermal(WormStudy):
             trust.condensed([*line.warnings, *warnings]),
             tuple(notes),
             tables={"time steps": rows, "fit": line.fits},
-            arrays={systematic_name(name): np.array(x) for name, x in line.curvature.items()},
+            systematic=line.curvature,
         )

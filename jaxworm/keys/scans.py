@@ -7,16 +7,18 @@ from typing import Any
 
 from jaxworm.base.literals import from_text, jsonable, scalar, show
 from jaxworm.errors import InputError
-from jaxworm.keys import ALTERNATIVES, SCAN_KEYS, canonical
-from jaxworm.keys.fields import refusal, validate
+from jaxworm.keys import canonical
+from jaxworm.keys.fields import validate
+from jaxworm.keys.refusals import refusal
+from jaxworm.keys.table import ALTERNATIVES, SCAN_KEYS
 
 MAX_POINTS = 10_000
 _FEWER = f"Scan at most {MAX_POINTS} points at a time."
 
 
 def _evenly_spaced(name: str, text: str) -> list[float]:
-    parts: list[Any] = [scalar(part) for part in text.split(":")]
-    numbers = len(parts) == 3 and all(not isinstance(x, str) and abs(x) < 1e18 for x in parts)
+    parts = [x for x in map(scalar, text.split(":")) if not isinstance(x, str) and abs(x) < 1e18]
+    numbers = len(parts) == 3 and text.count(":") == 2
     if not numbers or parts[2] != int(parts[2]) or not 2 <= parts[2] <= MAX_POINTS:
         fix = f"Give start:stop:count with a count from 2 to {MAX_POINTS}, as in -0.5:0.5:11."
         raise refusal(f"scan {name}", text, "is not a range", fix)
@@ -25,7 +27,7 @@ def _evenly_spaced(name: str, text: str) -> list[float]:
     return [float(start + (stop - start) * i / (count - 1)) for i in range(int(count))]
 
 
-def _values(name: str, given: Any) -> tuple[Any, ...]:
+def _values(name: str, given: Any) -> tuple[object, ...]:
     if isinstance(given, str):
         is_range = ":" in given and name != "potential"
         given = _evenly_spaced(name, given) if is_range else from_text(given)
@@ -46,7 +48,7 @@ def _values(name: str, given: Any) -> tuple[Any, ...]:
     return values
 
 
-def _from_flags(texts: list[Any]) -> dict[str, str]:
+def _from_flags(texts: list[object]) -> dict[str, str]:
     scan: dict[str, str] = {}
     for text in texts:
         if not isinstance(text, str) or "=" not in text:
@@ -58,7 +60,7 @@ def _from_flags(texts: list[Any]) -> dict[str, str]:
     return scan
 
 
-def read_scan(given: Any) -> dict[str, tuple[Any, ...]]:
+def read_scan(given: object) -> dict[str, tuple[object, ...]]:
     """The validated values of each key, from a mapping or from texts like ``U=-1,0,1``."""
     if not isinstance(given, Mapping):
         given = _from_flags(list(given) if isinstance(given, list | tuple) else [given])

@@ -1,32 +1,41 @@
 """How the keys of one job, without a scan, must fit its model, its task and each other."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
 
 from jaxworm.errors import InputError
-from jaxworm.keys import KEYS, METHODS
-from jaxworm.keys.fields import count_refusal, missing, refusal
-
-if TYPE_CHECKING:
-    from jaxworm.job import Job
+from jaxworm.keys import Values
+from jaxworm.keys.methods import methods_of, methods_taking, tasks_taking
+from jaxworm.keys.refusals import count_refusal, missing, refusal
+from jaxworm.rules.point import Point
 
 # Without translation symmetry a two-point function is a sites × sites matrix in every bin.
 MAX_NON_UNIFORM_SITES = 256
 
 
-def check_task(task: str, given: dict[str, Any]) -> None:
+def check_task(task: str, given: Values) -> None:
+    """Refuse keys that no method of the task takes."""
     for name, value in given.items():
-        if task not in KEYS[name].tasks and value != ():
-            fix = f"Drop it, or use {' or '.join(KEYS[name].tasks)}."
+        if task not in tasks_taking(name) and value != ():
+            fix = f"Drop it, or use {' or '.join(tasks_taking(name))}."
             raise refusal(name, value, f"does not apply to {task}", fix)
-    if "method" in given and given["method"] not in METHODS[task]:
-        fix = f"Give one of {', '.join(METHODS[task])}."
+    if "method" in given and given["method"] not in methods_of(task):
+        fix = f"Give one of {', '.join(methods_of(task))}."
         raise refusal("method", given["method"], f"is not a method of {task}", fix)
 
 
-def check_numbers(job: Job) -> None:
+def check_point(job: Point, given: Values) -> None:
+    """Refuse a job whose ``given`` keys do not fit together."""
+    _check_numbers(job)
+    for name, value in given.items():
+        if job.method not in (methods := methods_taking(name)) and value != ():
+            others = " or ".join(other for other in methods_of(job.task) if other in methods)
+            fix = f"Set method to {others}, or {'give one beta' if name == 'betas' else 'drop it'}."
+            raise refusal(name, value, f"does not apply to the method {job.method}", fix)
+    _check_times(job)
+    _check_observables(job)
+
+
+def _check_numbers(job: Point) -> None:
     model = job.model
     for name, value in (("particles", job.particles), ("mu", job.mu)):
         if value is not None and len(value) != model.species:
@@ -39,7 +48,7 @@ def check_numbers(job: Job) -> None:
             problem = f"{high} particles of one species do not fit on {model.sites} sites"
             fix = f"Give at most {model.sites}, or a larger shape."
             raise refusal("particles", job.particles, problem, fix)
-    if job.task == "ground-state" or (job.task == "exact" and job.beta is None):
+    if job.headline == "ground_energy":
         _check_ground_state(job)
     elif job.particles is None and job.mu is None:
         raise InputError(
@@ -50,27 +59,21 @@ def check_numbers(job: Job) -> None:
         raise missing("mu", ", and a window of particles needs it")
 
 
-def _check_ground_state(job: Job) -> None:
+def _check_ground_state(job: Point) -> None:
     thermal = "give beta" if job.task == "exact" else "use run"
     if job.mu is not None:
         fix = f"Give fixed particles and no mu, or {thermal} for a thermal average."
         raise refusal("mu", job.mu, "does not apply to a ground state", fix)
+    fix = "Give one number per species, as in 3,3."
     if job.particles is None:
-        raise InputError(
-            "particles is missing, and a ground state needs it. "
-            "Give one number per species, as in 3,3."
-        )
+        raise InputError(f"particles is missing, and a ground state needs it. {fix}")
     if not job.fixed_numbers:
-        fix = "Give one number per species, as in 3,3."
         raise refusal("particles", job.particles, "a ground state needs fixed numbers", fix)
 
 
-def check_times(job: Job) -> None:
+def _check_times(job: Point) -> None:
     if job.task == "run" and job.beta is None:
         raise missing("beta")
-    if job.betas and job.method != "fit":
-        fix = "Set method to fit, or give one beta."
-        raise refusal("betas", job.betas, f"does not apply to the method {job.method}", fix)
     for name, values in (("betas", job.betas or ()), ("epsilon", job.epsilon)):
         if len(set(values)) < len(values):
             fix = "Give each once, and write decimals with a point."
@@ -100,16 +103,18 @@ def _check_slices(beta: float, epsilon: float) -> None:
     )
 
 
-def check_observables(job: Job) -> None:
+def _check_observables(job: Point) -> None:
     for name in job.observables:
         if objection := _objection(job, name):
             problem, remedy = objection
-            raise refusal(
-                "observables", job.observables, f"{name} {problem}", f"Drop it, or {remedy}."
-            )
+            fix = f"Drop it, or {remedy}."
+            raise refusal("observables", job.observables, f"{name} {problem}", fix)
+    if job.method == "diagonalization" and job.epsilon and job.observables:
+        problem = "the transfer matrix at a finite epsilon gives only energies and numbers"
+        raise refusal("observables", job.observables, problem, "Drop them, or drop epsilon.")
 
 
-def _objection(job: Job, name: str) -> tuple[str, str] | None:
+def _objection(job: Point, name: str) -> tuple[str, str] | None:
     """Why the job cannot have this observable, and what would allow it."""
     model = job.model
     if job.beta is None:

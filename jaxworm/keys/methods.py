@@ -1,0 +1,61 @@
+"""The one table of methods. A new way to solve a job is a row here, and the code that it names."""
+
+from typing import NamedTuple
+
+
+class Method(NamedTuple):
+    """A way to solve the jobs of one task."""
+
+    task: str
+    # As module:name, so that help and refusals load no solver. For a sampler it makes a Study of
+    # a job and its Resources; for the task exact it is an ``exact.Solver``.
+    solver: str
+    # What ``target_error`` is about. None: the energy at ``beta``, or else the ground state's.
+    headline: str | None
+    keys: tuple[str, ...] = ()  # those that it takes, of the keys that not every method takes
+    needs: str = ""  # what it applies to: names of the conditions in ``rules.needs``
+    seconds: float = 60.0  # a sampler's budget, unless one is given
+    own_beta: bool = False  # whether all but the headline belong to a β that each run chooses
+
+
+def _worm_ground_state(study: str, *keys: str) -> Method:
+    solver = f"jaxworm.worm.studies.{study}"
+    return Method("ground-state", solver, "ground_energy", ("degeneracy", *keys), own_beta=True)
+
+
+def _exact(solver: str, needs: str) -> Method:
+    return Method("exact", f"jaxworm.exact:{solver}", None, ("observables",), needs)
+
+
+_FERMIONS = "continuous fixed fermions"
+_INTEGRABLE = f"{_FERMIONS} ground two_species one_axis uniform equal_masses few_momenta"
+
+# The first method of a task is its default. That of run is its only one, and has no name.
+METHODS: dict[str | None, Method] = {
+    None: Method("run", "jaxworm.worm.studies.thermal:Thermal", "energy", ("observables",), "", 10),
+    "ladder": _worm_ground_state("ladder:Ladder"),
+    "fit": _worm_ground_state("decay:DecayFit", "betas"),
+    "ratio": _worm_ground_state("ladder:Ladder"),
+    "diagonalization": _exact("DIAGONALIZATION", ""),
+    "bethe": _exact("BETHE", _INTEGRABLE),
+    "gaudin-yang": _exact("GAUDIN_YANG", _INTEGRABLE),
+    "perturbation": _exact("PERTURBATION", f"{_FERMIONS} ground two_species"),
+    "free": _exact("FREE", f"{_FERMIONS} no_coupling only_density"),
+}
+TASKS = tuple(dict.fromkeys(method.task for method in METHODS.values()))
+
+
+def methods_of(task: str) -> list[str]:
+    """The names that ``method`` may have in a task."""
+    return [name for name, method in METHODS.items() if name and method.task == task]
+
+
+def methods_taking(key: str) -> list[str | None]:
+    """The methods that a key applies to."""
+    listing = [name for name, row in METHODS.items() if key in row.keys]
+    return listing or [name for name in METHODS if name or key != "method"]
+
+
+def tasks_taking(key: str) -> list[str]:
+    """The tasks with a method that a key applies to."""
+    return list(dict.fromkeys(METHODS[name].task for name in methods_taking(key)))

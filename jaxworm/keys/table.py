@@ -1,0 +1,130 @@
+"""Every key of a job, declared once: its type, default, range and help.
+
+One name is the Python keyword, the TOML key and the flag. Nothing slow is imported here, since
+``--help`` is made of this table.
+"""
+
+# ruff: noqa: RUF009 (``_key`` makes a dataclass field)
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxworm.keys.methods import METHODS, TASKS, methods_of
+
+MAX_SITES = 2**24
+MAX_ENERGY = 1e9
+OBSERVABLES = (
+    "density",
+    "correlations",
+    "contact",
+    "winding",
+    "compressibility",
+    "specific_heat",
+    "momentum",
+)
+
+
+class Range(NamedTuple):
+    """Whole numbers if the bounds are integers, and else real ones."""
+
+    low: float
+    high: float
+    includes_low: bool = True
+
+
+class Key(NamedTuple):
+    """What is known of a key by itself."""
+
+    group: str
+    wants: str  # both the flag's help and, after "Give", the fix in a refusal
+    entry: Range | tuple[str, ...] | None = None  # or its words; None if it has its own reader
+    length: tuple[int, int] | None = None  # the fewest and the most entries, if it is a list
+    row: tuple[int, int] | None = None  # the same, if it may have an inner list per species
+
+
+def _key(*key: Any, default: object = None) -> Any:
+    return field(default_factory=lambda: default, metadata={"key": Key(*key)})
+
+
+_ENERGY, _TIME, _MASS = Range(-MAX_ENERGY, MAX_ENERGY), Range(1e-9, 1e9), Range(1e-6, 1e6)
+_SPECIES, _AXES, _ANY_NUMBER = (1, 2), (1, 3), (0, 64)
+_METHODS = "; ".join(f"for {task}, one of {', '.join(methods_of(task))}" for task in TASKS[1:])
+
+# fmt: off
+# The keywords of Model.
+_MODEL = {
+    "shape": Key("model", "one to three whole axis lengths, each 2 or more, as in 8,8,8",
+        Range(2, MAX_SITES), _AXES),
+    "boundary": Key("model", "periodic (the default) or open, once for all axes or once each",
+        ("periodic", "open"), _AXES),
+    "mass": Key("model", "one positive mass per species (one or two), as in 1.5,0.5",
+        _MASS, _SPECIES),
+    "hopping": Key("model", "one positive hopping t = 1/(2m) per species, instead of mass",
+        _MASS, _SPECIES),
+    "mbar": Key("model", "a mass imbalance between -1 and 1, for the masses 1+mbar and 1-mbar",
+        Range(-0.999999, 0.999999)),
+    "U": Key("model", "one contact coupling between the species, negative for attraction", _ENERGY),
+    "trap": Key("model", "a trap frequency: one, one per axis (1,2) or one per species ('1;2')",
+        Range(0.0, 1e6), _AXES, _AXES),
+    "potential": Key("model", "a .npy file or array of the lattice's shape, or one per species"),
+    "statistics": Key("model", "boson (the default) or fermion", ("boson", "fermion")),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Settings:
+    """The other keys, which are attributes of a job."""
+
+    gamma: float | None = _key("ensemble", "one coupling gamma = U * sites / N, instead of U",
+        _ENERGY)
+    beta: float | None = _key("ensemble", "one positive inverse temperature", _TIME)
+    betas: tuple[float, ...] | None = _key("ensemble",
+        "four or more distinct inverse temperatures to fit", _TIME, (4, 64))
+    particles: tuple[int | tuple[int, int], ...] | None = _key("ensemble",
+        "one number per species (3,3), or one window each ('3,4;3,3')",
+        Range(0, MAX_SITES), _SPECIES, (2, 2))
+    mu: tuple[float, ...] | None = _key("ensemble",
+        "one chemical potential per species, as in -1,3", _ENERGY, _SPECIES)
+    epsilon: tuple[float, ...] = _key("ensemble",
+        "a positive time step, or several; none for continuous time",
+        _TIME, _ANY_NUMBER, default=())
+    seconds: float | None = _key("budget", "a positive wall time in seconds", _TIME)
+    steps: int | None = _key("budget",
+        "a positive whole number of steps over all chains, as in 1e8", Range(1, 2**62))
+    target_error: float | None = _key("budget", "a positive error of the energy at which to stop",
+        Range(0.0, MAX_ENERGY, includes_low=False))
+    seed: int | None = _key("sampling",
+        "a whole number from 0 to 2**63 - 1; none for a random seed", Range(0, 2**63 - 1))
+    chains: int | None = _key("sampling", "a positive whole number of independent chains",
+        Range(1, 2**20))
+    cores: int | None = _key("sampling", "a positive whole number of cores; none for all",
+        Range(1, 2**16))
+    output: Path | None = _key("file", "the name of the result file, which is also the checkpoint")
+    overwrite: bool = _key("file", "true or false: whether existing files may be replaced",
+        default=False)
+    checkpoint_seconds: float = _key("file", "a positive time between checkpoints (60 by default)",
+        _TIME, default=60.0)
+    observables: tuple[str, ...] = _key("task", "any of " + ", ".join(OBSERVABLES),
+        OBSERVABLES, _ANY_NUMBER, default=())
+    method: str | None = _key("task", _METHODS, tuple(filter(None, METHODS)))  # None only for run
+    degeneracy: int = _key("task", "the whole number of ground states, 1 or more",
+        Range(1, 2**31 - 1), default=1)
+    scan: Mapping[str, tuple[object, ...]] = _key("task",
+        "keys and their values, as in U=-1,0,1 or U=start:stop:count", default={})
+# fmt: on
+
+
+KEYS: dict[str, Key] = _MODEL | {each.name: each.metadata["key"] for each in fields(Settings)}
+
+
+def keys_in(*groups: str) -> tuple[str, ...]:
+    """The keys of these groups, in the table's order."""
+    return tuple(name for name, key in KEYS.items() if key.group in groups)
+
+
+MODEL_KEYS, SCAN_KEYS = keys_in("model"), keys_in("model", "ensemble")
+BUDGET_KEYS, RUN_KEYS = keys_in("budget"), keys_in("budget", "sampling", "file")
+RESUME_KEYS = (*BUDGET_KEYS, "cores", "checkpoint_seconds")
+# Each group says one thing in different ways, so a job holds at most one of its keys.
+ALTERNATIVES = (("mass", "hopping", "mbar"), ("U", "gamma"), ("beta", "betas"))

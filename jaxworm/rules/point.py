@@ -1,0 +1,31 @@
+"""The plain record beneath ``Job``, which the rules judge."""
+
+from dataclasses import dataclass
+
+from jaxworm.keys.methods import METHODS
+from jaxworm.keys.table import Settings
+from jaxworm.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Point(Settings):
+    """One model with the settings of its task."""
+
+    task: str
+    model: Model
+
+    @property
+    def windows(self) -> tuple[tuple[int, int], ...]:
+        """The lowest and highest particle number of each species, both included."""
+        if self.particles is None:
+            return ((0, self.model.sites),) * self.model.species
+        return tuple(n if isinstance(n, tuple) else (n, n) for n in self.particles)
+
+    @property
+    def fixed_numbers(self) -> bool:
+        return all(low == high for low, high in self.windows)
+
+    @property
+    def headline(self) -> str:
+        """The name of the energy that the job is after."""
+        return METHODS[self.method].headline or ("energy" if self.beta else "ground_energy")

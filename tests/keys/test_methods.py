@@ -1,0 +1,39 @@
+from pkgutil import resolve_name
+
+import pytest
+
+from jaxworm.errors import InputError
+from jaxworm.exact import Solver
+from jaxworm.job import Job
+from jaxworm.keys.methods import METHODS
+from jaxworm.keys.table import KEYS
+from jaxworm.rules import needs
+
+RING = {"shape": 4, "mass": [1, 1], "particles": [1, 1]}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_all_that_a_row_names_exists(name):
+    method = METHODS[name]
+    solver = resolve_name(method.solver)
+    assert isinstance(solver, Solver) if method.task == "exact" else callable(solver)
+    assert set(method.keys) <= set(KEYS)
+    assert set(method.needs.split()) <= set(needs._conditions(Job.from_dict(RING, "exact")))
+
+
+@pytest.mark.parametrize(
+    ("task", "beta", "headline"),
+    [
+        ("run", 1, "energy"),
+        ("exact", 1, "energy"),
+        ("exact", None, "ground_energy"),
+        ("ground-state", 1, "ground_energy"),
+    ],
+)
+def test_the_headline(task, beta, headline):
+    assert Job.from_dict(RING | {"beta": beta}, task).headline == headline
+
+
+def test_a_key_of_another_method_is_refused_with_the_method_that_takes_it():
+    with pytest.raises(InputError, match=r"betas.*the method ladder\. Set method to fit"):
+        Job.from_dict(RING | {"betas": [1, 2, 3, 4]}, "ground-state")
