@@ -1,0 +1,159 @@
+"""The ground state of up to 2+2 attractive fermions in a periodic box, at any masses.
+
+The top eigenvalue λ(E) of the kernel in `contact_kernels` rises with E, and is 1 at the lowest
+level of its total momentum. So one eigenvalue shows whether a momentum has a level below the best
+one so far, and only then is that level sought.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.sparse.linalg
+
+from jaxworm_reference.contact_kernels import Box, OneOne, TwoOne, TwoTwo
+from jaxworm_reference.system import System
+
+PARTICLES = ((1, 1), (2, 1), (1, 2), (2, 2))
+# Momenta are tried, slowest first, until one product with each of their kernels would build more
+# matrix elements than this. It covers all of 2+2 on 6³ sites.
+ELEMENTS = 5e8
+_ALWAYS_TRIED = 2  # at rest, and the slowest that moves, which is the usual one for 2+1
+_DENSE_SIZE = 40
+_LANCZOS_VECTORS = 30
+_TIE = 1e-9  # in λ
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """Momenta are in units of 2π/L along each axis. Each stands for its mirror images too."""
+
+    energy: float
+    momentum: tuple[int, ...]
+    tried: tuple[tuple[int, ...], ...]
+    untried: int
+
+
+def ground_state(
+    system: System,
+    particles: Sequence[int],
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    elements: float = ELEMENTS,
+) -> GroundState:
+    """The lowest level. `progress` often hears how many of the momenta are done."""
+    _check(system, particles)
+    box = Box(system.shape)
+    classes = box.classes()
+    totals = _affordable(box, particles, classes, elements)
+    best, momentum = math.inf, 0
+    for done, total in enumerate(totals):
+
+        def report(done: int = done) -> None:
+            progress(done, len(totals))
+
+        if (level := _Sector(system, particles, box, total, report).lowest_below(best)) < best:
+            best, momentum = level, total
+    progress(len(totals), len(totals))
+    named = {total: tuple(box.waves[total].tolist()) for total in totals}
+    return GroundState(best, named[momentum], tuple(named.values()), len(classes) - len(totals))
+
+
+def ground_bytes(shape: Sequence[int], particles: Sequence[int]) -> int:
+    """About the peak memory of `ground_state`."""
+    sites = math.prod(shape)
+    squares = {2: 0, 3: 5, 4: 2 * _LANCZOS_VECTORS + 20}[sum(particles)]
+    return 8 * (squares * sites**2 + (len(shape) + 4) ** 2 * sites)
+
+
+def _check(system: System, particles: Sequence[int]) -> None:
+    if tuple(particles) not in PARTICLES or system.species != 2 or max(particles) > system.sites:
+        raise ValueError(f"the contact solver takes the particles {PARTICLES}, not {particles}")
+    if system.U >= 0:
+        raise ValueError(f"the contact solver needs U < 0, not {system.U}")
+    if system.open_axes or system.potential is not None:
+        raise ValueError("the contact solver needs a periodic box without a potential")
+    if max(particles) > 1 and not system.fermions:
+        raise ValueError("the contact solver needs fermions")
+
+
+def _affordable(
+    box: Box, particles: Sequence[int], classes: np.ndarray, elements: float
+) -> list[int]:
+    totals: list[int] = []
+    for total in classes.tolist():
+        if sum(particles) == 4:
+            elements -= 3 * len(box.classes(total)) * box.size**2
+        else:
+            elements -= box.size ** (sum(particles) - 1)
+        if elements < 0 and len(totals) >= _ALWAYS_TRIED:
+            break
+        totals.append(total)
+    return totals
+
+
+class _Sector:
+    """The levels of one total momentum."""
+
+    def __init__(
+        self,
+        system: System,
+        particles: Sequence[int],
+        box: Box,
+        total: int,
+        report: Callable[[], None],
+    ) -> None:
+        up, down = (hopping * box.dispersion for hopping in system.hopping)
+        if particles[0] < particles[1]:
+            up, down = down, up
+        kinds: dict[int, type[OneOne | TwoOne | TwoTwo]] = {2: OneOne, 3: TwoOne, 4: TwoTwo}
+        self.kernel = kinds[sum(particles)](box, up, down, total)
+        self.coupling, self.report = -system.U / box.size, report
+        # No pair gains more than U, and the lowest free state gains at least its first order.
+        self.floor = self.kernel.free + system.U * min(particles)
+        self.ceiling = self.kernel.free - self.coupling * math.prod(particles) / 2
+        self.rng = np.random.default_rng(0)
+
+    def _top(self, energy: float, tolerance: float) -> float:
+        """λ(E), by Lanczos iteration from the last eigenvector."""
+        product, size = self.kernel.at(energy), self.kernel.size
+
+        def apply(amplitude: np.ndarray) -> np.ndarray:
+            self.report()
+            return self.coupling * product(amplitude)
+
+        if size <= _DENSE_SIZE:
+            return float(scipy.linalg.eigvalsh([apply(row) for row in np.eye(size)])[-1])
+        operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float)
+        (top,), vectors = scipy.sparse.linalg.eigsh(
+            operator, 1, which="LA", v0=self.amplitude, ncv=_LANCZOS_VECTORS, tol=tolerance
+        )
+        self.amplitude: np.ndarray = vectors[:, 0]
+        return float(top)
+
+    def _root_below(self, energy: float) -> float:
+        # 1/λ is concave, so secants from above close in without passing the root.
+        step = 1e-3 * (self.kernel.free - energy)
+        return float(
+            scipy.optimize.newton(
+                lambda trial: 1 / self._top(trial, 1e-8) - 1,
+                energy,
+                x1=energy - step,
+                tol=1e-9 * (self.kernel.free - self.floor),
+                rtol=1e-14,
+            )
+        )
+
+    def lowest_below(self, best: float) -> float:
+        """The lowest level, or `best` if there is none below that."""
+        if not self.floor < best:
+            return best
+        energy = min(best, self.ceiling)
+        while True:
+            # Each eigenvector passes its symmetry on to the next. A random start has them all.
+            self.amplitude = self.rng.standard_normal(self.kernel.size)
+            if self._top(energy, 1e-6) < 1 + _TIE:
+                return energy
+            energy = self._root_below(energy)
