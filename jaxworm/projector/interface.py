@@ -36,6 +36,10 @@ class Motion(Protocol):
         """Whether a CPU runs a whole stage as one function. That rules out library calls."""
 
     @property
+    def wide(self) -> bool:
+        """Whether the walkers and the guide hold 64-bit floats."""
+
+    @property
     def measurements(self) -> int:
         """The length of ``Interval.sums``."""
 

@@ -47,10 +47,15 @@ class Population:
         place = (*self.place, self.stages, purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=place))
 
+    def placed(self, guide: Pytree) -> Pytree:
+        with jax.enable_x64(self.kind.motion.wide):
+            return jax.device_put(guide, self.device)
+
     def _call(self, guide: Pytree, pace: Pace) -> tuple[Pytree, Outcome]:
         numbers = np.int32(pace.intervals), np.float32(pace.span), np.float32(pace.shift)
         order = Order(self.key, np.uint32(self.stages), *numbers)
-        found = self._program(self.kind.motion, self.count, guide, self.walkers, order)
+        with jax.enable_x64(self.kind.motion.wide):
+            found = self._program(self.kind.motion, self.count, guide, self.walkers, order)
         return jax.tree.map(np.asarray, found)
 
     def compile(self, guide: Pytree) -> None:

@@ -12,7 +12,12 @@ from jax.extend.random import threefry2x32_p
 
 from jaxworm.projector.interface import Motion, Pytree
 
-CPU_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
+CPU_OPTIONS = {
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Each population has one core. Handing half a product to another costs more than it saves.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 class Order(NamedTuple):

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
 
-import jax
 import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
@@ -84,14 +83,16 @@ class Projector:
         populations = self.populations.values()
         if not self._guides:
             guide = self.kind.guide(self.warmup.parameters)
-            self._guides = {d: jax.device_put(guide, d) for d in {p.device for p in populations}}
+            self._guides = {
+                d: p.placed(guide) for d, p in {p.device: p for p in populations}.items()
+            }
         pool = devices.thread_pool(self.resources.cores, os.getpid())
         return list(pool.map(lambda one: work(one, self._guides[one.device]), populations))
 
     def compile(self) -> None:
         if self.populations:
             first = next(iter(self.populations.values()))
-            first.compile(jax.device_put(self.kind.guide(self.warmup.parameters), first.device))
+            first.compile(first.placed(self.kind.guide(self.warmup.parameters)))
 
     def advance(self, steps: int) -> int:
         return self._sample(steps) if self.warm else self._warm_up(steps)

@@ -83,6 +83,7 @@ def running_rates(tables: Tables, state: State) -> tuple[Array, Array]:
 class Hops:
     uniform: bool  # no wall and no potential
     has_potential: bool
+    wide = False
     fused = True
     measurements = 2  # the double occupancy and the potential energy
 
