@@ -17,6 +17,7 @@ CPU_OPTIONS = {
     # Each population has one core. Handing half a product to another costs more than it saves.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 
 
