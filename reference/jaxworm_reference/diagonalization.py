@@ -1,11 +1,11 @@
-"""Exact thermal averages and ground energies in continuous time, sector by sector."""
+"""Exact thermal averages and ground states in continuous time, sector by sector."""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +23,7 @@ OBSERVABLES = (
     "specific_heat",
     "momentum",
 )
+GROUND_OBSERVABLES = OBSERVABLES[:3]
 _SPINS = ("up", "down")
 _NEGLIGIBLE = 1e-16  # a share of Z that rounding would lose
 _COUNTLESS = 2**128  # states; the memory estimates stop counting here
@@ -43,10 +44,7 @@ def thermal(
     `observables` names groups from `OBSERVABLES`, to add to the energies and particle numbers.
     """
     _check_windows(system, windows)
-    if unknown := set(observables) - set(OBSERVABLES):
-        raise ValueError(f"unknown observables {sorted(unknown)}; choose from {OBSERVABLES}")
-    if "contact" in observables and (len(system.shape), system.species) != (1, 2):
-        raise ValueError("the contact needs two species in one dimension")
+    _check_observables(system, observables, OBSERVABLES)
     if mu is not None and len(mu) != system.species:
         raise ValueError(f"mu needs one entry for each of the {system.species} species")
     chemical = np.zeros(system.species) if mu is None else np.array(mu, dtype=float)
@@ -70,6 +68,68 @@ def ground_energy(system: System, particles: Sequence[int]) -> float:
     return Sector(system, particles).ground_energy()
 
 
+class GroundState(NamedTuple):
+    """A degenerate level is averaged over. If its states are out of reach, only the energy is."""
+
+    values: dict[str, float | np.ndarray]  # rounded to the digits that are right
+    degeneracy: int  # at least this, if there is only the energy
+    energy_error: float  # 0 unless close levels could not be told apart
+
+
+def ground_state(
+    system: System, particles: Sequence[int], observables: Collection[str] = ()
+) -> GroundState:
+    """`ground_energy`, its parts, and the groups of `GROUND_OBSERVABLES` that are asked for."""
+    _check_windows(system, [(n, n) for n in particles])
+    _check_observables(system, observables, GROUND_OBSERVABLES)
+    sector = Sector(system, particles)
+    level = sector.lowest_level()
+    values = {"ground_energy": _rounded(level.energy, level.error)}
+    if not level.states:
+        return GroundState(values, level.degeneracy, level.error)
+
+    def expected(apply: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
+        """An operator's mean, and how far the blur of the states can move it."""
+        images = [(state, apply(state)) for state in level.states]
+        mean = float(np.mean([state @ image for state, image in images]))
+        moved = (np.linalg.norm(level.blur * (image - mean * state)) for state, image in images)
+        return mean, 2 * float(max(moved))
+
+    band = 2 * len(system.shape) * float(np.dot(system.hopping, particles))
+    hopping, error = expected(sector.hop)
+    values["kinetic_energy"] = _rounded(band + hopping, error + 1e-15 * band)
+    if system.potential is not None:
+        rows = [
+            b.occupied @ np.array(v) for b, v in zip(sector.bases, system.potential, strict=True)
+        ]
+        potential = np.add.outer(rows[0], rows[1] if len(rows) == 2 else 0).ravel()
+        values["potential_energy"] = _rounded(*expected(lambda state: potential * state))
+    doubles, error = expected(lambda state: sector.double_occupancy.ravel() * state)
+    if system.species == 2:
+        values["double_occupancy"] = _rounded(doubles, error)
+
+    joint = sum(state**2 for state in level.states) / len(level.states)
+    mean = _occupancies(sector, np.reshape(joint, sector.shape), observables)
+    for name, value in _groups(system, math.inf, mean | {"number": particles}, observables).items():
+        if name != "contact":
+            values[name] = _rounded(value, 2 * level.blur.max())
+        elif (scaled := error * (system.U / sum(system.hopping)) ** 2) < 0.01 * max(value, 1):
+            values[name] = _rounded(value, scaled)
+    return GroundState(values, level.degeneracy, level.error)
+
+
+def _rounded(value: Any, error: float) -> Any:
+    rounded = np.round(value, -math.ceil(math.log10(error))) + 0.0 if error > 1e-100 else value
+    return rounded if np.ndim(value) else float(rounded)
+
+
+def _check_observables(system: System, asked: Collection[str], known: Sequence[str]) -> None:
+    if unknown := set(asked) - set(known):
+        raise ValueError(f"unknown observables {sorted(unknown)}; choose from {known}")
+    if "contact" in asked and (len(system.shape), system.species) != (1, 2):
+        raise ValueError("the contact needs two species in one dimension")
+
+
 def thermal_bytes(system: System, windows: Windows, observables: Collection[str] = ()) -> int:
     """About the peak memory of `thermal`, which its largest sector sets."""
     particles = [min(max(system.sites // 2, low), high) for low, high in windows]
@@ -82,7 +142,7 @@ def thermal_bytes(system: System, windows: Windows, observables: Collection[str]
 
 
 def ground_bytes(system: System, particles: Sequence[int]) -> int:
-    """About the peak memory of `ground_energy`."""
+    """About the peak memory of `ground_state`."""
     sites = int(system.sites)
     sizes = [_states(sites, n) for n in particles]
     # Each state of a species has its occupancies and its hops, the hops in several copies.
@@ -90,7 +150,7 @@ def ground_bytes(system: System, particles: Sequence[int]) -> int:
         size * (2 * sites + 24 * int(n) + 60 * len(system.directions) * int(min(n, sites - n)))
         for size, n in zip(sizes, particles, strict=True)
     )
-    return 8 * (2 * LANCZOS_VECTORS + 12) * math.prod(sizes) + bases
+    return 8 * (2 * LANCZOS_VECTORS + 18) * math.prod(sizes) + bases
 
 
 def _states(sites: int, particles: int) -> int:
@@ -137,25 +197,16 @@ def _traces(
     weights = np.exp(-beta * levels)
     z = weights.sum()
     joint = np.einsum("sn,sn,n->s", states, states, weights).reshape(sector.shape)
-    marginals = joint.sum(axis=1), joint.sum(axis=0)
-    occupied = [basis.occupied for basis in sector.bases]
     number = np.array([basis.particles for basis in sector.bases])
     species = range(len(number))
-    traces = {
+    traces = _occupancies(sector, joint, observables) | {
         "z": z,
         "energy": weights @ energies,
         "level": weights @ levels,
         "level_squared": weights @ levels**2,
         "number": z * number,
         "number_products": z * np.outer(number, number),
-        "double_occupancy": np.vdot(joint, sector.double_occupancy),
-        "density": np.array([marginals[s] @ occupied[s] for s in species]),
     }
-    if "correlations" in observables:
-        for s in species:
-            traces[f"{_SPINS[s]}_{_SPINS[s]}"] = (occupied[s].T * marginals[s]) @ occupied[s]
-        if len(species) == 2:
-            traces["up_down"] = occupied[0].T @ joint @ occupied[1]
     if "winding" in observables:
         traces["winding"] = np.array(
             [correlations.winding_squared(sector, s, beta, levels, states) for s in species]
@@ -166,6 +217,23 @@ def _traces(
             [correlations.density_matrix(sector, s, weighted) for s in species]
         )
     return traces
+
+
+def _occupancies(sector: Sector, joint: np.ndarray, observables: Collection[str]) -> dict[str, Any]:
+    """Sums of the diagonal operators, with the weights [up state, down state]."""
+    marginals = joint.sum(axis=1), joint.sum(axis=0)
+    occupied = [basis.occupied for basis in sector.bases]
+    species = range(len(occupied))
+    sums: dict[str, Any] = {
+        "double_occupancy": np.vdot(joint, sector.double_occupancy),
+        "density": np.array([marginals[s] @ occupied[s] for s in species]),
+    }
+    if "correlations" in observables:
+        for s in species:
+            sums[f"{_SPINS[s]}_{_SPINS[s]}"] = (occupied[s].T * marginals[s]) @ occupied[s]
+        if len(species) == 2:
+            sums["up_down"] = occupied[0].T @ joint @ occupied[1]
+    return sums
 
 
 def _totals(system: System, mean: dict[str, Any]) -> dict[str, Any]:

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
+from jaxworm_reference import lowest_levels
 from jaxworm_reference.system import System
 
-DENSE_STATES = 200  # below this, a dense solver beats Lanczos
-LANCZOS_VECTORS = 20
+DENSE_STATES, LANCZOS_VECTORS = lowest_levels.DENSE_STATES, lowest_levels.LANCZOS_VECTORS
+SEARCHED_STATES = 10**5
 
 
 class Basis:
@@ -66,13 +65,23 @@ class Basis:
         return operators
 
     @cached_property
-    def hamiltonian(self) -> scipy.sparse.csr_array:
+    def diagonal(self) -> np.ndarray:
+        """Σ_x (2dt + V) n_x."""
+        if self.particles == 0:
+            return np.zeros(1)
+        energies = [self.system.site_energy(self.species, x) for x in range(self.system.sites)]
+        return np.einsum("sx,x->s", self.occupied, np.array(energies, dtype=float))
+
+    @cached_property
+    def hopping(self) -> scipy.sparse.csr_array:
         if self.particles == 0:
             return scipy.sparse.csr_array((1, 1))
-        energies = [self.system.site_energy(self.species, x) for x in range(self.system.sites)]
-        diagonal = np.einsum("sx,x->s", self.occupied, np.array(energies, dtype=float))
-        hopping = self.system.hopping[self.species] * sum(f + f.T for f in self.forward)
-        return scipy.sparse.csr_array(scipy.sparse.diags_array(diagonal) - hopping)
+        links = sum(f + f.T for f in self.forward)
+        return scipy.sparse.csr_array(-self.system.hopping[self.species] * links)
+
+    @cached_property
+    def hamiltonian(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(scipy.sparse.diags_array(self.diagonal) + self.hopping)
 
 
 class Sector:
@@ -103,28 +112,29 @@ class Sector:
         free = self.embed(0, self.up.hamiltonian) + self.embed(1, self.down.hamiltonian)
         return (free + contact).toarray(order="F")  # the order that LAPACK can overwrite
 
+    def hop(self, vector: np.ndarray) -> np.ndarray:
+        """The part of H that moves particles, on a state."""
+        state, (up, down) = vector.reshape(self.shape), (self.up.hopping, self.down.hopping)
+        return (up @ state + (down @ state.T).T).ravel()
+
+    def lowest_level(self, search: bool = True) -> lowest_levels.Level:
+        """With ``search``, all of its states are looked for."""
+        bases, doubles = (self.up, self.down), self.double_occupancy.ravel()
+        # Counted from the best number of pairs, a huge U costs the low states no digits.
+        pairs = doubles.min() if self.system.U > 0 else doubles.max()
+        lowest = [basis.diagonal.min() for basis in bases]
+        diagonal = np.add.outer(self.up.diagonal - lowest[0], self.down.diagonal - lowest[1])
+        diagonal = diagonal.ravel() + self.system.U * (doubles - pairs)
+        reach = sum(abs(basis.hopping).sum(axis=1).max() for basis in bases) or 1.0
+        # Without a sign the lowest state is unique and positive (Perron and Frobenius). Else only
+        # a random start overlaps every symmetry sector.
+        positive = all(basis.hopping.max() <= 0 for basis in bases)
+        start = np.random.default_rng(0).standard_normal(self.size) + 100 * positive
+        matrix = lowest_levels.Matrix(diagonal, self.hop, float(reach))
+        # Rounding may still merge the level with the next, unless that is too dear to find out.
+        search = search and (not positive or matrix.stiff or self.size < SEARCHED_STATES)
+        level = lowest_levels.lowest_level(matrix, start, search)
+        return level._replace(energy=float(level.energy + sum(lowest) + self.system.U * pairs))
+
     def ground_energy(self) -> float:
-        if self.size <= DENSE_STATES:
-            return float(scipy.linalg.eigvalsh(self.dense_hamiltonian())[0])
-        up, down = self.up.hamiltonian, self.down.hamiltonian
-        contact = self.system.U * self.double_occupancy
-        # ARPACK's tolerance is relative and it can miss a level at zero, which free bosons have.
-        # Gershgorin's bound moves the whole spectrum below zero.
-        ceiling = abs(up).sum(axis=1).max() + abs(down).sum(axis=1).max() + abs(contact).max()
-        contact -= ceiling
-
-        def apply(vector: np.ndarray) -> np.ndarray:
-            state = vector.reshape(self.shape)
-            return (contact * state + up @ state + (down @ state.T).T).ravel()
-
-        (lowest,) = scipy.sparse.linalg.eigsh(
-            scipy.sparse.linalg.LinearOperator((self.size, self.size), apply, dtype=float),
-            k=1,
-            which="SA",
-            # A random start overlaps every symmetry sector.
-            v0=np.random.default_rng(0).standard_normal(self.size),
-            ncv=LANCZOS_VECTORS,
-            tol=1e-11,
-            return_eigenvectors=False,
-        )
-        return float(lowest + ceiling)
+        return self.lowest_level(search=False).energy

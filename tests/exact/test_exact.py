@@ -88,7 +88,7 @@ def test_perturbation_theory_at_strong_coupling_is_not_trusted():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"shape": 40, "particles": [5, 5]}, r"shape = \[40\].*needs 164 TiB"),
+        ({"shape": 40, "particles": [5, 5]}, r"shape = \[40\].*needs 183 TiB"),
         ({"shape": 40, "particles": [2, 2], "beta": 1}, "needs 10.8 TiB"),
         ({"shape": [256] * 3, "particles": None, "mu": [0, 0], "beta": 1}, "more than 1000 PiB"),
         ({"shape": [256] * 3, "method": "free"}, "free needs 20 PiB"),
