@@ -18,6 +18,8 @@ CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Code as fast as that of the third level, in two thirds of the time.
+    "xla_backend_optimization_level": 2,
 }
 
 

@@ -33,7 +33,7 @@ class Level(NamedTuple):
 
 
 class Matrix:
-    """H = diagonal + hops. No row of ``hops`` has absolute values that sum to more than ``reach``."""
+    """H = diagonal + hops. ``reach`` bounds the sum of absolute values in a row of ``hops``."""
 
     def __init__(
         self, diagonal: np.ndarray, hops: Callable[[np.ndarray], np.ndarray], reach: float
