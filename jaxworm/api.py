@@ -37,12 +37,9 @@ def ground_state(model: Model, *, progress: bool = True, **keys: object) -> Resu
     return execute(from_keywords("ground-state", model, keys), progress)
 
 
-def solve(model: Model, **keys: object) -> Result:
+def solve(model: Model, *, progress: bool = True, **keys: object) -> Result:
     """Solve a small or integrable system exactly: at ``beta``, or else for its ground state."""
-    job = from_keywords("exact", model, keys)
-    from jaxworm import exact
-
-    return exact.solve(job)
+    return solve_exactly(from_keywords("exact", model, keys), progress)
 
 
 def load(path: PathLike) -> Result:
@@ -88,6 +85,15 @@ def merge(
         with files.claim(output, overwrite):
             files.write(output, merged, state)
     return merged
+
+
+def solve_exactly(job: Job, progress: bool) -> Result:
+    """Solve a job. A bar appears only for a solver that reports its progress."""
+    from jaxworm import exact
+    from jaxworm.runtime.progress import on_demand
+
+    with on_demand(progress) as report:
+        return exact.solve(job, report)
 
 
 def execute(job: Job, progress: bool) -> Result:

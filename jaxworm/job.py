@@ -92,8 +92,14 @@ def _single_job(task: str, given: Values) -> Job:
     others["output"] = _output(given)
     job = Job(task, model_of(given), given, **others)
     check_point(job, given)
-    if job.gamma is not None:
-        job = replace(job, model=model_of(given | {"U": _coupling(job, job.gamma)}))
+    for name, convert in (("gamma", _gamma_coupling), ("scattering_length", _scattering_coupling)):
+        if (value := given.get(name)) is None:
+            continue
+        if job.model.species == 1:
+            raise refusal(name, value, *ONE_SPECIES)
+        if abs(U := convert(job, value)) > MAX_ENERGY:
+            raise refusal(name, value, f"makes U = {U:g}", f"Keep U within {MAX_ENERGY:g} of 0.")
+        job = replace(job, model=model_of(given | {"U": U}))
     check_needs(job)
     return job
 
@@ -102,16 +108,19 @@ def _output(given: Values) -> Path | None:
     return Path(os.path.expanduser(given["output"])) if "output" in given else None
 
 
-def _coupling(job: Job, gamma: float) -> float:
-    if job.model.species == 1:
-        raise refusal("gamma", gamma, *ONE_SPECIES)
+def _gamma_coupling(job: Job, gamma: float) -> float:
     if not job.fixed_numbers:
         fix = "Give fixed particles, or U instead of gamma."
         raise refusal("gamma", gamma, "needs fixed numbers, as U = gamma * N / sites", fix)
-    U = units.coupling(gamma, sum(low for low, _ in job.windows), job.model.sites)
-    if abs(U) > MAX_ENERGY:
-        raise refusal("gamma", gamma, f"makes U = {U:g}", f"Keep U within {MAX_ENERGY:g} of 0.")
-    return U
+    return units.coupling(gamma, sum(low for low, _ in job.windows), job.model.sites)
+
+
+def _scattering_coupling(job: Job, length: float) -> float:
+    if job.model.dimension == 2:
+        problem = "is offered only in one and three dimensions"
+        raise refusal("scattering_length", length, problem, "Give U instead.")
+    up, down = job.model.mass
+    return units.scattering_coupling(length, up, down, job.model.dimension)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,9 @@
 
 import math
 
+# ∫ d³k/(2π)³ 1/Σ(2 − 2 cos k) over the Brillouin zone: a sixth of Watson's integral.
+_WATSON = 0.252731009858663
+
 
 def mbar(mass_up: float, mass_down: float) -> float:
     """The mass imbalance m̄ = (m↑ − m↓) / (m↑ + m↓)."""
@@ -24,6 +27,42 @@ def gamma(U: float, particles: int, sites: int) -> float:
 def coupling(gamma: float, particles: int, sites: int) -> float:
     """The bare coupling U = γ n."""
     return gamma * particles / sites
+
+
+def reduced_mass(mass_up: float, mass_down: float) -> float:
+    """m_r = m↑ m↓ / (m↑ + m↓)."""
+    return mass_up * mass_down / (mass_up + mass_down)
+
+
+def scattering_length(U: float, mass_up: float, mass_down: float, dimension: int = 3) -> float:
+    """The scattering length a of unlike particles on the lattice, in one or three dimensions.
+
+    In one, U = −1/(m_r a). In three, 1/U = m_r/(2πa) − 2 m_r × 0.252731.
+    """
+    strength = U * reduced_mass(mass_up, mass_down)
+    if _is_line(dimension):
+        return _ratio(-1, strength)
+    return _ratio(strength / (2 * math.pi), 1 + 2 * _WATSON * strength)
+
+
+def scattering_coupling(
+    scattering_length: float, mass_up: float, mass_down: float, dimension: int = 3
+) -> float:
+    """The bare coupling U of this scattering length. In three dimensions, inf is unitarity."""
+    mass = reduced_mass(mass_up, mass_down)
+    if _is_line(dimension):
+        return 0.0 - _ratio(1, mass * scattering_length)
+    return _ratio(1, mass * (_ratio(1, 2 * math.pi * scattering_length) - 2 * _WATSON))
+
+
+def _is_line(dimension: int) -> bool:
+    if dimension not in (1, 3):
+        raise ValueError(f"the scattering length needs the dimension 1 or 3, not {dimension}")
+    return dimension == 1
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.inf
 
 
 def fermi_energy(particles: int, sites: int, mass: float = 1.0) -> float:

@@ -4,6 +4,7 @@ Flags, files and Python calls all pass through here first, so they are refused i
 """
 
 import ast
+import math
 import re
 import reprlib
 from fractions import Fraction
@@ -108,4 +109,6 @@ def jsonable(value: object) -> Any:
         return {name: jsonable(entry) for name, entry in value.items()}
     if isinstance(value, tuple):
         return [jsonable(entry) for entry in value]
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)  # which ``scalar`` reads back
     return value.tolist() if hasattr(value, "tolist") else value

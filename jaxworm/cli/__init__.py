@@ -149,9 +149,7 @@ def _job_command(task: str, summary: str) -> None:
         job = from_flags(task, file, changes)
         check_writable("--csv", csv, job.overwrite, [file, job.output])
         if task == "exact":
-            from jaxworm.exact import solve
-
-            Report(as_json, csv).write(solve(job))
+            Report(as_json, csv).write(_api().solve_exactly(job, progress=not quiet))
         else:
             check_output(job.output, job.overwrite)
             _sample(lambda: _api().execute(job, progress=not quiet), Report(as_json, csv))

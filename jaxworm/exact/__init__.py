@@ -6,8 +6,11 @@ The solvers are imported where they are used, so that a refusal does not wait fo
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.errors import InputError
@@ -21,12 +24,16 @@ from jaxworm_reference.system import System
 # Beyond this ratio of the second order to the first, the third is no longer a small correction.
 _WEAK_COUPLING = 0.25
 
+# Hears what a slow solver is doing, and the share of it that is done.
+Progress = Callable[[str, float], None]
+
 
 class Solver(NamedTuple):
     """What a row of the table of methods names. Either function may raise ValueError."""
 
-    solve: Callable[[Job], Result]
+    solve: Callable[..., Result]  # of a job, and if it reports, of a ``Progress``
     bytes_needed: Callable[[Job], int] = lambda job: 0
+    reports: bool = False
 
 
 def system_of(model: Model) -> System:
@@ -35,7 +42,7 @@ def system_of(model: Model) -> System:
     return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
 
 
-def solve(job: Job) -> Result:
+def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
     """The job's values, with error 0. Without ``beta`` that is the ground-state energy.
 
     A job made for a sampler is solved by diagonalization, and its budget and output are ignored.
@@ -50,11 +57,15 @@ def solve(job: Job) -> Result:
         with at_point(values):
             _check_size(point)
     if not job.scan:
-        return _solve_point(job)
+        return _solve_point(job, progress)
+
+    def at(number: int, text: str, done: float) -> None:
+        progress(f"point {number + 1} of {len(points)}: {text}", (number + done) / len(points))
+
     results = []
-    for _, point in points:
+    for number, (_, point) in enumerate(points):
         try:
-            results.append(_solve_point(point))
+            results.append(_solve_point(point, partial(at, number)))
         except InputError as error:
             results.append(Result(point, {}, warnings=(str(error),)))
     return Result(job, {}, points=tuple(results))
@@ -107,10 +118,10 @@ def _diagonalization_bytes(job: Job) -> int:
     return diagonalization.thermal_bytes(lattice, job.windows, job.observables)
 
 
-def _solve_point(job: Job) -> Result:
-    start = time.perf_counter()
+def _solve_point(job: Job, progress: Progress) -> Result:
+    start, solver = time.perf_counter(), _solver(job)
     try:
-        result = _solver(job).solve(job)
+        result = solver.solve(job, progress) if solver.reports else solver.solve(job)
     except ValueError as error:
         fix = "Change the job, or use another method."
         raise refusal("method", job.method, str(error), fix) from None
@@ -187,6 +198,33 @@ def _perturbation(job: Job) -> Result:
     return replace(result, warnings=(warning,))
 
 
+def _contact_bytes(job: Job) -> int:
+    from jaxworm_reference import contact
+
+    return contact.ground_bytes(job.model.shape, _numbers(job))
+
+
+def _contact(job: Job, progress: Progress) -> Result:
+    from jaxworm_reference import contact
+
+    def report(done: int, total: int) -> None:
+        progress(f"total momentum {min(done + 1, total)} of {total}", done / total)
+
+    # Bosons get here only where they have the levels of fermions.
+    system = replace(system_of(job.model), fermions=True)
+    found = contact.ground_state(system, _numbers(job), report)
+    lowest, *tried = (f"({', '.join(map(str, k))})" for k in (found.momentum, *found.tried))
+    notes = [f"The total momentum is {lowest} in units of 2π/L, or an image of that by symmetry."]
+    if found.untried:
+        notes.append(
+            f"Only the {len(tried)} smallest of {len(tried) + found.untried} classes of total "
+            f"momenta were tried: {', '.join(tried)}."
+        )
+    result = _result(job, {"ground_energy": found.energy}, *notes)
+    return replace(result, arrays={"total_momentum": np.array(found.momentum)})
+
+
+CONTACT = Solver(_contact, _contact_bytes, reports=True)
 DIAGONALIZATION = Solver(_diagonalize, _diagonalization_bytes)
 BETHE, GAUDIN_YANG = Solver(_bethe), Solver(_gaudin_yang)  # their needs limit their size
 PERTURBATION, FREE = Solver(_perturbation, _perturbation_bytes), Solver(_free, _orbital_bytes)

@@ -1,5 +1,6 @@
 """Read the value of each key by itself, as its row in the table of keys describes it."""
 
+import math
 import os
 from collections.abc import Mapping
 from functools import cache
@@ -37,7 +38,7 @@ def _entry_type(entry: Range | tuple[str, ...] | None) -> object:
     bounds: Values = {"ge" if entry.includes_low else "gt": entry.low, "le": entry.high}
     if isinstance(entry.low, int):
         return Annotated[int, Field(strict=True, **bounds), BeforeValidator(_whole)]
-    return Annotated[float, Field(strict=True, allow_inf_nan=False, **bounds)]
+    return Annotated[float, Field(strict=True, allow_inf_nan=entry.high == math.inf, **bounds)]
 
 
 @cache

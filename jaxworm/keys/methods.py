@@ -40,6 +40,7 @@ METHODS: dict[str | None, Method] = {
     "bethe": _exact("BETHE", _INTEGRABLE),
     "gaudin-yang": _exact("GAUDIN_YANG", _INTEGRABLE),
     "perturbation": _exact("PERTURBATION", f"{_FERMIONS} ground two_species"),
+    "contact": _exact("CONTACT", f"{_FERMIONS} ground uniform attraction two_to_four"),
     "free": _exact("FREE", f"{_FERMIONS} no_coupling only_density"),
 }
 TASKS = tuple(dict.fromkeys(method.task for method in METHODS.values()))

@@ -5,6 +5,7 @@ One name is the Python keyword, the TOML key and the flag. Nothing slow is impor
 """
 
 # ruff: noqa: RUF009 (``_key`` makes a dataclass field)
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -78,6 +79,9 @@ class Settings:
 
     gamma: float | None = _key("ensemble", "one coupling gamma = U * sites / N, instead of U",
         _ENERGY)
+    scattering_length: float | None = _key("ensemble",
+        "one scattering length in one or three dimensions, instead of U; inf is unitarity",
+        Range(-math.inf, math.inf))
     beta: float | None = _key("ensemble", "one positive inverse temperature", _TIME)
     betas: tuple[float, ...] | None = _key("ensemble",
         "four or more distinct inverse temperatures to fit", _TIME, (4, 64))
@@ -127,4 +131,5 @@ MODEL_KEYS, SCAN_KEYS = keys_in("model"), keys_in("model", "ensemble")
 BUDGET_KEYS, RUN_KEYS = keys_in("budget"), keys_in("budget", "sampling", "file")
 RESUME_KEYS = (*BUDGET_KEYS, "cores", "checkpoint_seconds")
 # Each group says one thing in different ways, so a job holds at most one of its keys.
-ALTERNATIVES = (("mass", "hopping", "mbar"), ("U", "gamma"), ("beta", "betas"))
+COUPLINGS = ("U", "gamma", "scattering_length")
+ALTERNATIVES = (("mass", "hopping", "mbar"), COUPLINGS, ("beta", "betas"))

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxworm.keys import override
-from jaxworm.keys.table import SCAN_KEYS
+from jaxworm.keys.table import COUPLINGS, SCAN_KEYS
 from jaxworm.results.export import all_warnings, scan_points
 from jaxworm.results.record import Record, Row
 from jaxworm.stats.estimate import Estimate
@@ -151,7 +151,7 @@ def job_line(result: Record) -> str:
     values |= {"method": job.method} if job.method else {}
     if "potential" in values and "potential" not in job.scan:
         values["potential"] = "given"
-    if "gamma" in values and not job.scan:
+    if values.keys() & COUPLINGS and not job.scan:
         values["U"] = job.model.U
     shown = (*SCAN_KEYS, "method")
     return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)

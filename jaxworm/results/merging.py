@@ -8,7 +8,7 @@ from jaxworm.base.paths import PathLike, resolved
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.keys.methods import METHODS
-from jaxworm.keys.table import RUN_KEYS, keys_in
+from jaxworm.keys.table import COUPLINGS, RUN_KEYS, keys_in
 from jaxworm.results import files
 from jaxworm.results.record import Record, total_timing
 from jaxworm.stats import fits
@@ -48,7 +48,9 @@ def _differences(first: Record, second: Record) -> list[str]:
     def physics(result: Record) -> dict[str, object]:
         job = result.job
         found = {
-            name: getattr(job, name) for name in keys_in("ensemble", "task") if name != "gamma"
+            name: getattr(job, name)
+            for name in keys_in("ensemble", "task")
+            if name not in COUPLINGS
         }
         found |= {"scan": job.to_dict().get("scan"), "observables": set(job.observables)}
         return found | {"task": job.task, "the model": job.model}

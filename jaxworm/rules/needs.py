@@ -22,11 +22,15 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
     model, momenta = job.model, _bethe_momenta(job)
     as_fermions = model.fermions or not has_odd_permutations(model, job.windows)
     few_momenta = f"at most {MAX_BETHE_MOMENTA} momenta, not {momenta}"
+    numbers = [high for _, high in job.windows]
+    two_to_four = f"particles 1,1 or 2,1 or 1,2 or 2,2, not {numbers}"
     return {
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
         "no_coupling": (model.U == 0, f"U = 0, not {model.U:g}"),
+        "attraction": (model.U < 0, f"U < 0, not {model.U:g}"),
+        "two_to_four": (len(numbers) == 2 and set(numbers) <= {1, 2}, two_to_four),
         "only_density": (set(job.observables) <= {"density"}, "no observables but density"),
         "ground": (job.beta is None, "a ground state, without beta"),
         "two_species": (model.species == 2, "two species"),

@@ -1,6 +1,8 @@
 """The progress bar, on stderr, with the running estimate."""
 
+import contextlib
 import time
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from rich.console import Console
@@ -56,3 +58,21 @@ class Display:
             self.console.out(f"{elapsed:6.1f} s {fraction:4.0%}  {text}", highlight=False)
             self.next_line = elapsed + min(max(5, elapsed / 2), 600)
         self.has_estimate |= estimate
+
+
+@contextlib.contextmanager
+def on_demand(shown: bool) -> Iterator[Callable[[str, float], None]]:
+    """A function that takes a text and a fraction. It draws at most ten times a second, and so
+    nothing for work that is over sooner."""
+    display: Display | None = None
+    due = time.monotonic() + 0.1
+
+    def show(text: str, fraction: float) -> None:
+        nonlocal display, due
+        if time.monotonic() >= due:
+            display = display or stack.enter_context(Display(shown))
+            display.show(text, fraction, estimate=False)
+            due = time.monotonic() + 0.1
+
+    with contextlib.ExitStack() as stack:
+        yield show

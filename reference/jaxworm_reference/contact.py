@@ -34,7 +34,7 @@ class GroundState:
     energy: float
     momentum: tuple[int, ...]
     tried: tuple[tuple[int, ...], ...]
-    untried: int
+    untried: int  # of the classes that could hold it
 
 
 def ground_state(
@@ -46,7 +46,7 @@ def ground_state(
     """The lowest level. `progress` often hears how many of the momenta are done."""
     _check(system, particles)
     box = Box(system.shape)
-    classes = box.classes()
+    classes = np.zeros(1, int) if _at_rest(system, particles) else box.classes()
     totals = _affordable(box, particles, classes, elements)
     best, momentum = math.inf, 0
     for done, total in enumerate(totals):
@@ -79,6 +79,13 @@ def _check(system: System, particles: Sequence[int]) -> None:
         raise ValueError("the contact solver needs fermions")
 
 
+def _at_rest(system: System, particles: Sequence[int]) -> bool:
+    """Whether a theorem gives the ground state no momentum: that of Perron and Frobenius for 1+1,
+    or that of Lieb (PRL 62, 1201) for equal masses and numbers."""
+    up, down = particles
+    return up == down and (up == 1 or system.hopping[0] == system.hopping[1])
+
+
 def _affordable(
     box: Box, particles: Sequence[int], classes: np.ndarray, elements: float
 ) -> list[int]:
@@ -87,7 +94,7 @@ def _affordable(
         if sum(particles) == 4:
             elements -= 3 * len(box.classes(total)) * box.size**2
         else:
-            elements -= box.size ** (sum(particles) - 1)
+            elements -= box.size**2
         if elements < 0 and len(totals) >= _ALWAYS_TRIED:
             break
         totals.append(total)

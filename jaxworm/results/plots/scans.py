@@ -40,10 +40,10 @@ def _place(values: Values) -> str:
 
 
 def _number(value: object) -> float | None:
-    """A scanned value as a position on an axis, unless it is a word or a longer list."""
+    """A scanned value as a position on an axis, unless it is a word, a longer list or infinite."""
     while isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
-    return value if isinstance(value, int | float) else None
+    return value if isinstance(value, int | float) and np.isfinite(value) else None
 
 
 def _curves(axes: Axes, result: Record, name: str) -> None:

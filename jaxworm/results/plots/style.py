@@ -23,6 +23,7 @@ _LABELS = {
     "beta": f"β {TIME}",
     "epsilon": f"ε {TIME}",
     "gamma": "γ = U/n",
+    "scattering_length": "scattering length [a]",
     "mbar": "mass imbalance m̄",
     "mass": "mass [m₀]",
 }
