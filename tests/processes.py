@@ -22,7 +22,9 @@ CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(["pytest", "jaxworm.runtime.launch", "jaxworm.cli"])
 
 
-def _main(line, folder, name, cache, environment=(), devices=1, batch=False, slice_steps=0):
+def _main(
+    line, folder, name, cache, environment=(), devices=1, batch=False, slice_steps=0, prepare=None
+):
     os.chdir(folder)
     os.environ.update(environment)
     for number, suffix in ((1, "out"), (2, "err")):
@@ -34,6 +36,8 @@ def _main(line, folder, name, cache, environment=(), devices=1, batch=False, sli
     hardware.on_accelerator = lambda: batch
     if slice_steps:
         pacing.Pacer._slice_steps = lambda *_: slice_steps
+    if prepare:
+        prepare()
     sys.argv = ["jaxworm", *shlex.split(line)]
     cli.main()
 

@@ -13,7 +13,7 @@ job=$1
 result=$2
 
 if [ -e "$result" ]; then
-    srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxworm resume "$result"
+    srun --kill-on-bad-exit --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxworm resume "$result"
 else
-    srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxworm run "$job" --output "$result"
+    srun --kill-on-bad-exit --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxworm run "$job" --output "$result"
 fi

@@ -1,6 +1,7 @@
 """Checks on file names, which import nothing heavy so that a refusal is immediate."""
 
 import os
+import shlex
 import stat
 import tempfile
 from collections.abc import Iterable
@@ -19,6 +20,12 @@ def resolved(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"{path!r} is not a file name. Give one such as 'result.h5'.")
     return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def as_argument(path: Path) -> str:
+    """The name as it must be typed into a shell, for a command that we advise."""
+    name = os.path.join(os.curdir, path) if str(path).startswith("-") else str(path)
+    return f'"{name}"' if os.name == "nt" else shlex.quote(name)
 
 
 def check_result_file(path: PathLike) -> None:

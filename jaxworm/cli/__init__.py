@@ -106,13 +106,13 @@ def _stdout_to_stderr() -> Iterator[None]:
 
 def _sample(work: Callable[[], "Result"], report: Report) -> None:
     """Report the result of ``work``, also when it is interrupted or cannot be saved."""
+    from jaxworm.runtime.joining import joined
     from jaxworm.sampling import cluster
 
     result: Result | None
     problem, status = "", 0
     try:
-        with _stdout_to_stderr():
-            cluster.join()
+        with _stdout_to_stderr(), joined():
             result = work()
     except errors.Interrupted as stop:
         result, problem, status = stop.result, str(stop) or "interrupted.", 128 + stop.signal

@@ -159,7 +159,7 @@ class Projector:
         return row | ({"sign": level.sign} if self.job.model.fermions else {})
 
     def save(self) -> Tree:
-        populations = sharing.trees_of_all_chains([p.save() for p in self.populations.values()])
+        populations = cluster.collect([p.save() for p in self.populations.values()])
         return {
             "steps": self.steps,
             "stages": self.stages,

@@ -1,12 +1,14 @@
 """The HDF5 file that is both result and checkpoint. docs/files.md describes its format."""
 
 import contextlib
+import errno
 import io
 import json
 import os
 import platform
 import re
 import shutil
+import time
 from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
@@ -26,6 +28,9 @@ from jaxworm.results.record import FORMAT, Record
 from jaxworm.stats.doubts import Doubt, Kind, kind_of
 from jaxworm.stats.estimate import Estimate
 
+READER_PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 1)  # seconds
+# What flock answers on NFS without a lock daemon, on Lustre, and on Cray's DVS (ENOTSUPP).
+_NO_FLOCK = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 _MARKER = b"jaxworm"
 _SECTIONS = ("task", "job", "summary", "observables", "systematic", "arrays", "points", "state")
 _SUMMARY = ("steps", "notes", "timing", "interrupted")
@@ -38,6 +43,10 @@ _FORMAT_1_KINDS = {
     Kind.STUCK: "frozen at",
     Kind.OTHER: "",
 }
+
+
+class InUse(SaveError):
+    """Windows does not replace a file that any program has open."""
 
 
 def write(path: PathLike, result: Record, state: Tree) -> None:
@@ -57,15 +66,32 @@ def write(path: PathLike, result: Record, state: Tree) -> None:
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _replace(temporary, target)
     except OSError as error:
         kept = " The file still holds the last checkpoint." if os.path.isfile(target) else ""
         problem = f"cannot write {path}: {error.strerror or error}.{kept}"
-        raise SaveError(problem, result) from error  # type: ignore[arg-type] # callers give a Result
+        kind, fix = (InUse, " Close it in other programs.") if _in_use(error) else (SaveError, "")
+        raise kind(problem + fix, result) from error  # type: ignore[arg-type] # it is a Result
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
     _sync_directory(target.parent)
+
+
+def _in_use(error: OSError) -> bool:
+    return getattr(error, "winerror", None) in (5, 32)  # access denied, sharing violation
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Wait a little for a reader, such as ``jaxworm show``, that is in the way."""
+    for pause in READER_PAUSES:
+        try:
+            return os.replace(new, old)
+        except OSError as error:
+            if not _in_use(error):
+                raise
+        time.sleep(pause)
+    return os.replace(new, old)
 
 
 def read(path: PathLike) -> tuple[Record, Tree]:
@@ -114,13 +140,23 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run."""
-    with filelock.FileLock(path, blocking=False, thread_local=False):
-        try:
-            yield
-        finally:
-            # Safe only while it is held: filelock rejects a lock won on a file that is gone.
-            with contextlib.suppress(OSError):
-                path.unlink()
+    lock: filelock.BaseFileLock = filelock.FileLock(path, blocking=False, thread_local=False)
+    try:
+        lock.acquire()
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+        # Then a file is the lock by existing. It has its own name, as the attempt has left one.
+        path.unlink(missing_ok=True)
+        lock = filelock.SoftFileLock(path.with_suffix(".held"), blocking=False, thread_local=False)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        # Safe only while it is held: filelock rejects a lock won on a file that is gone.
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 def _sibling(target: Path, suffix: str) -> Path:
@@ -217,8 +253,9 @@ def _format_1_kind(warning: str) -> Kind:
 def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
     check_result_file(path)
     try:
-        # No lock is needed, as a run replaces the file and never changes it.
-        with h5py.File(resolved(path), "r", locking=False) as file:
+        # No lock is needed, as a run replaces the file and never changes it. Given the name, HDF5
+        # would share the file with an h5py.File of the user's, and refuse for their other options.
+        with resolved(path).open("rb") as stream, h5py.File(stream, "r") as file:
             absent, tree = ("systematic",) if _format(file) == 1 else (), {}
             for name in (name for name in sections if name not in absent):
                 tree[name], checksum = fetch(file, name)

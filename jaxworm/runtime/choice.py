@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from pkgutil import resolve_name
 
+from jaxworm.base.memory import available_bytes
 from jaxworm.job import Job
 from jaxworm.keys.methods import METHODS
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.devices import usable_cores
 from jaxworm.sampling.study import Resources, Study
+
+_BESIDE_A_CHAIN = 2**22  # bytes
+_ROOM_TO_GROW = 16  # for copies, for tables, and for a ladder that doubles β
 
 
 def new_study(job: Job, point: int = 0) -> Study:
@@ -25,4 +29,26 @@ def default_chains(points: Sequence[Job], cores: int | None) -> int:
         studies = (new_study(point.replace(seed=0, chains=1)) for point in points)
         largest = max(max(study.chain_bytes()) for study in studies)
     mine = devices.default_chains(largest, cores or usable_cores())
+    if _may_spread() and not points[0].seconds:
+        # Each chain warms up each point. Under a budget of steps or error, fewer do as well.
+        mine = -(-mine // len(points))
     return max(2, sum(cluster.gather_one(mine)))
+
+
+def _may_spread() -> bool:
+    """A cluster must take its turns in one order, and one point fills an accelerator."""
+    return cluster.size() == 1 and not devices.on_accelerator()
+
+
+def lanes_of(job: Job, points: int) -> int:
+    """How many of the job's points to run at a time. Their chains share one pool of threads."""
+    if points < 2 or not _may_spread():
+        return 1
+    cores, chains = job.cores or usable_cores(), job.chains or 1
+    # A point that has a time must have a core for each chain throughout.
+    lanes = min(points, cores // chains if job.seconds else cores)
+    if lanes > 1:
+        parts = (new_study(point).chain_bytes() for _, point in job.points())
+        largest = max(sum(sizes) + len(sizes) * _BESIDE_A_CHAIN for sizes in parts)
+        lanes = min(lanes, available_bytes() // (_ROOM_TO_GROW * chains * largest))
+    return max(lanes, 1)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+from importlib.metadata import version
 
 from jaxworm.base.paths import PathLike, check_result_file
 from jaxworm.base.tree import Tree
@@ -22,6 +23,7 @@ from jaxworm.sampling import cluster
 
 def start(job: Job, progress: bool) -> Result:
     """Run a new job."""
+    _check_same(job.task, job.to_dict())
     if not any(getattr(job, key) for key in BUDGET_KEYS):
         job = job.replace(seconds=METHODS[job.method].seconds)
     if job.seed is None:
@@ -40,6 +42,7 @@ def start(job: Job, progress: bool) -> Result:
 
 def resume(path: PathLike, progress: bool, changes: Values) -> Result:
     """Continue the run in a file, with validated changes to its budget."""
+    _check_same("resume", changes)
     with contextlib.ExitStack() as stack:
         with cluster.refusing_together():
             check_result_file(path)
@@ -49,11 +52,13 @@ def resume(path: PathLike, progress: bool, changes: Values) -> Result:
             saved, state = _read(path, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
             check_sizes(job)
+        _check_same("resume", saved.job.to_dict() | {"the steps in the file": saved.steps})
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
 
 
 def repeat(path: PathLike, progress: bool) -> Result:
     """Run the job in a file again, for the steps that it took."""
+    _check_same("repeat", {})
     with cluster.refusing_together():
         saved, _ = _read(path, "repeated")
         steps = [point.steps for point in saved.points or [saved]]
@@ -62,7 +67,16 @@ def repeat(path: PathLike, progress: bool) -> Result:
         unset = dict.fromkeys(("seconds", "target_error", "output", "cores"))
         job = saved.job.replace(steps=max(steps), **unset)
         check_sizes(job)
+    _check_same("repeat", job.to_dict())
     return Runner(job, progress, steps=steps).run()
+
+
+def _check_same(command: str, keys: Values) -> None:
+    """Only the cores, and the name by which a host knows the file, may differ in a cluster."""
+    if cluster.size() == 1:
+        return
+    own = {"cores": None, "overwrite": None, "output": "given" if "output" in keys else None}
+    cluster.check_same({"the command": command, "jaxworm": version("jaxworm")} | keys | own)
 
 
 def _changed(saved: Result, changes: Values) -> Job:

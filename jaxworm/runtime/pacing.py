@@ -5,6 +5,7 @@ The clock decides when a study stops, never what it does next.
 
 import operator
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from jaxworm.result import Result
 from jaxworm.results.record import Timing, headline
 from jaxworm.runtime import budget
-from jaxworm.runtime.signals import Signals
+from jaxworm.runtime.signals import Signals, in_background
 from jaxworm.sampling import cluster
 from jaxworm.sampling.study import Study
 
@@ -24,8 +25,11 @@ REVIEW_SHARE = 0.05  # of the time, at most
 class Pacer:
     """Every process of a cluster must take the same turns, so all follow the leader's clock."""
 
-    def __init__(self, study: Study, timing: Timing, signals: Signals) -> None:
-        self.study, self.job, self.signals = study, study.job, signals
+    def __init__(
+        self, study: Study, timing: Timing, signals: Signals, points: Callable[[], int]
+    ) -> None:
+        """``points`` tells how many are under way, which are charged the CPU time equally."""
+        self.study, self.job, self.signals, self._points = study, study.job, signals, points
         # The leader holds the CPU time of earlier runs.
         self.timing = timing if cluster.is_leader() else timing._replace(sampling_cpu_seconds=0.0)
         self.pace = 1e6  # steps per second
@@ -44,7 +48,7 @@ class Pacer:
         work = self.study.compile
         if cluster.size() > 1:
             work()  # the others wait for this process
-        elif not self.signals.wait_for(work):
+        elif not self.signals.wait(in_background(work)):
             self.stopped = self.signals.received
             return False
         self._charge("compile")
@@ -71,7 +75,8 @@ class Pacer:
         """Add the time since the last charge to a phase."""
         wall, cpu = time.monotonic(), time.process_time()
         spent = {f"{phase}_seconds": wall - self._wall}
-        added = Timing(**spent, sampling_cpu_seconds=(cpu - self._cpu) * (phase == "sampling"))
+        share = 1 / self._points() if phase == "sampling" else 0
+        added = Timing(**spent, sampling_cpu_seconds=share * (cpu - self._cpu))
         self.timing = Timing(*map(operator.add, self.timing, added))
         self._wall, self._cpu = wall, cpu
 

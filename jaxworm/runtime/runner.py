@@ -1,11 +1,14 @@
-"""Run a job's points one after the other, with progress and checkpoints."""
+"""Run a job's points, with progress and checkpoints."""
 
 import math
 import signal
 import time
+from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from jaxworm.base.paths import as_argument
 from jaxworm.base.tree import Tree
 from jaxworm.errors import Interrupted, SaveError
 from jaxworm.job import Job
@@ -13,7 +16,7 @@ from jaxworm.result import Result
 from jaxworm.results import files
 from jaxworm.results.record import Timing, headline, total_timing
 from jaxworm.runtime import budget
-from jaxworm.runtime.choice import new_study
+from jaxworm.runtime.choice import lanes_of, new_study
 from jaxworm.runtime.pacing import Pacer
 from jaxworm.runtime.progress import Display, describe
 from jaxworm.runtime.signals import Signals
@@ -25,7 +28,8 @@ NOT_RUN = "Nothing has been sampled yet. Wait for a checkpoint, or resume the ru
 class Runner:
     """``results`` and ``states`` are those of an earlier checkpoint, by point.
 
-    ``steps`` gives each point a budget of its own, to repeat a result.
+    It takes ``states`` over, and drops each entry before it makes the next. ``steps`` gives each
+    point a budget of its own, to repeat a result.
     """
 
     def __init__(
@@ -36,7 +40,7 @@ class Runner:
         states: Tree | None = None,
         steps: Sequence[int] = (),
     ) -> None:
-        self.job, self.states = job, dict(states or {})
+        self.job, self.states = job, states or {}
         self.points = [point for _, point in job.points()]
         if steps:
             self.points = [
@@ -53,17 +57,19 @@ class Runner:
         self.signals = Signals()
         self.stopped = 0  # the signal that all processes have agreed to stop for
         self.save_at = math.inf
+        self.waiting = deque(i for i, result in enumerate(self.results) if result.interrupted)
+        self.begun: dict[int, Pacer] = {}  # the points that are under way
 
     def run(self) -> Result:
         with self.signals, self.display:
             self._save()  # so that a run killed before its first checkpoint can be resumed
-            for index, result in enumerate(self.results):
-                if result.interrupted and not self.stopped:
-                    self._try_point(index)
-            self._save()
+            lanes = lanes_of(self.job, len(self.waiting))
+            while self.waiting and not self.stopped:
+                self._run_lanes(lanes)
+                self._save(last=not self.waiting or bool(self.stopped))
         if self.stopped:
             name, output = signal.Signals(self.stopped).name, self.job.output
-            sequel = f" Continue with: jaxworm resume {output}" if output else ""
+            sequel = f" Continue with: jaxworm resume {as_argument(output)}" if output else ""
             raise Interrupted(f"stopped by {name}.{sequel}", self.result(), self.stopped)
         return self.result()
 
@@ -75,29 +81,58 @@ class Runner:
         interrupted = any(point.interrupted for point in points)
         return Result(self.job, {}, steps, timing=timing, points=points, interrupted=interrupted)
 
-    def _try_point(self, index: int) -> None:
+    def _run_lanes(self, lanes: int) -> None:
+        """Run so many points at a time, until all are done or a checkpoint or a stop is due."""
+        if lanes == 1:
+            self._run_lane()
+        else:
+            with ThreadPoolExecutor(lanes, "jaxworm-point") as pool:
+                for lane in [pool.submit(self._run_lane) for _ in range(lanes)]:
+                    lane.result()
+        self.waiting.extendleft(sorted(self.begun, reverse=True))
+
+    def _run_lane(self) -> None:
+        while not self.stopped:
+            try:
+                index = self.waiting.popleft()
+            except IndexError:
+                return
+            if not self._try_point(index):
+                return
+            self.begun.pop(index, None)
+
+    def _try_point(self, index: int) -> bool:
         try:
-            self._run_point(index)
+            return self._run_point(index)
         except Exception as error:
             # In a cluster the others would wait for ever for a process that moved on.
             if not self.job.scan or isinstance(error, SaveError) or cluster.size() > 1:
+                self.waiting.clear()
                 raise
             warning = f"This point failed ({type(error).__name__}: {error}). Resume to retry it."
             failed = replace(self.results[index], warnings=(warning,), interrupted=False)
             self.results[index] = failed
+            return True
 
-    def _run_point(self, index: int) -> None:
-        study = new_study(self.points[index], index)
-        if str(index) in self.states:
-            study.load(self.states[str(index)])
-        pacer = Pacer(study, Timing(**self.results[index].timing), self.signals)
-        if pacer.compile():
-            while not pacer.stopped and self._run_slice(index, pacer) < 1:
-                if pacer.save_due and not pacer.stopped:
-                    self._record(index, pacer)
-                    self._save()
-            self._record(index, pacer)
-        self.stopped = pacer.stopped
+    def _run_point(self, index: int) -> bool:
+        """Whether it has ended, or else pauses for a checkpoint."""
+        if (pacer := self.begun.get(index)) is None:
+            study = new_study(self.points[index], index)
+            if str(index) in self.states:
+                study.load(self.states[str(index)])
+            timing = Timing(**self.results[index].timing)
+            pacer = self.begun[index] = Pacer(study, timing, self.signals, self.begun.__len__)
+            if not pacer.compile():
+                self.stopped = pacer.stopped
+                return True
+        ended = bool(pacer.stopped)
+        while not ended:
+            ended = self._run_slice(index, pacer) >= 1 or bool(pacer.stopped)
+            if pacer.save_due:
+                break
+        self._record(index, pacer)
+        self.stopped = self.stopped or pacer.stopped
+        return ended
 
     def _run_slice(self, index: int, pacer: Pacer) -> float:
         """Return how much of the point's budget is then spent."""
@@ -109,17 +144,23 @@ class Runner:
         text, count = describe(result), len(self.points)
         if self.job.scan:
             text = f"point {index + 1} of {count}: {text}"
+        done = count - len(self.waiting) - len(self.begun)
         has_estimate = headline(result) is not None
-        self.display.show(text, (index + min(fraction, 1)) / count, has_estimate)
+        self.display.show(text, (done + min(fraction, 1)) / count, has_estimate)
         return fraction
 
     def _record(self, index: int, pacer: Pacer) -> None:
         result = pacer.result()
         if self.job.output is not None:
-            self.states[str(index)] = pacer.study.save()
+            self.states.pop(str(index), None)  # or two checkpoints would be in memory
+            try:
+                self.states[str(index)] = pacer.study.save()
+            except MemoryError:
+                problem = f"cannot write {self.job.output}: the memory ran out. Lower chains."
+                raise SaveError(problem, result) from None
         self.results[index] = result
 
-    def _save(self) -> None:
+    def _save(self, last: bool = True) -> None:
         if self.job.output is None:
             return
         problem = ""
@@ -127,7 +168,8 @@ class Runner:
             try:
                 files.write(self.job.output, self.result(), {"points": self.states})
             except SaveError as error:
-                problem = str(error)
+                # A reader on Windows costs a checkpoint, and need not cost the run.
+                problem = "" if isinstance(error, files.InUse) and not last else str(error)
         if problem := cluster.gather_one(problem)[0]:
             raise SaveError(problem, self.result())
         self.save_at = time.monotonic() + self.job.checkpoint_seconds

@@ -1,9 +1,11 @@
 """Ctrl-C and SIGTERM, noted when they come and acted on where the state is whole."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Self
 
 
@@ -19,6 +21,9 @@ class Signals:
         if threading.current_thread() is threading.main_thread():
             numbers = (signal.SIGINT, signal.SIGTERM)
             self._handlers = {number: signal.signal(number, self._note) for number in numbers}
+            outer = getattr(self._handlers[signal.SIGTERM], "__self__", None)
+            if isinstance(outer, Signals):
+                self.received = self.received or outer.received
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -28,13 +33,19 @@ class Signals:
     def _note(self, number: int, _: object) -> None:
         self.received = number
 
-    def wait_for(self, work: Callable[[], None]) -> bool:
-        """Whether ``work`` ended before a signal came. If not, it ends in the background."""
-        pool = ThreadPoolExecutor(1)
-        future = pool.submit(work)
-        pool.shutdown(wait=False)
-        while not wait([future], timeout=0.05).done:
-            if self.received:
+    def wait(self, work: Future[None], seconds: float = math.inf) -> bool:
+        """Whether ``work`` ended in time and before a signal. If not, it goes on."""
+        end = time.monotonic() + seconds
+        while not wait([work], timeout=0.05).done:
+            if self.received or time.monotonic() > end:
                 return False
-        future.result()
+        work.result()
         return True
+
+
+def in_background(work: Callable[[], None]) -> Future[None]:
+    """Python handles signals only between its own steps, so a long call needs another thread."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    return future

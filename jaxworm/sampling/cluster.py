@@ -1,69 +1,30 @@
 """Several processes that run one job together, joined by ``jax.distributed``.
 
 Each runs its own chains, and all keep the same bins. The leader alone writes files and prints.
+Every process must make the same calls in the same order.
 """
 
 import contextlib
-import io
-import os
-from collections.abc import Iterator, Mapping
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jaxworm.base.literals import show
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
+from jaxworm.sampling.exchange import exchange
 
 Scalar = TypeVar("Scalar", bound=float | str)
-
-# A launcher's variables for the number of processes and for this one's rank, and the name under
-# which JAX finds the coordinator by itself.
-_LAUNCHERS = (
-    ("JAX_NUM_PROCESSES", "JAX_PROCESS_ID", None),
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "ompi"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "slurm"),
-    ("PMI_SIZE", "PMI_RANK", None),
-)
-
-
-def launch_options(environment: Mapping[str, str]) -> Tree | None:
-    """The arguments of ``jax.distributed.initialize``, or None for a process that is alone."""
-    for size_name, rank_name, detector in _LAUNCHERS:
-        if size_name not in environment:
-            continue
-        size, rank = environment[size_name], environment.get(rank_name, "")
-        if not (size.isdecimal() and rank.isdecimal() and int(rank) < int(size)):
-            raise InputError(
-                f"{size_name} = {size!r} and {rank_name} = {rank!r} name no process. "
-                "Give the number of processes, and a rank below it."
-            )
-        if int(size) == 1:
-            return None
-        address = environment.get("JAX_COORDINATOR_ADDRESS")
-        if not (address or detector):
-            raise InputError(
-                f"{size_name} = {size}, but JAX_COORDINATOR_ADDRESS is missing. "
-                "Set it to host:port, with the host of rank 0 and a free port."
-            )
-        return {
-            "coordinator_address": address,
-            "num_processes": int(size),
-            "process_id": int(rank),
-            "cluster_detection_method": detector or "deactivate",
-        }
-    return None
-
-
-def join() -> None:
-    """Join the other processes, if a launcher started several."""
-    if not jax.distributed.is_initialized() and (options := launch_options(os.environ)):
-        jax.distributed.initialize(**options, heartbeat_timeout_seconds=30)
 
 
 def is_leader() -> bool:
     """Whether this process is the one that writes files and prints."""
-    return not jax.distributed.is_initialized() or jax.process_index() == 0
+    # The hosts of a TPU pod know their ranks without ``jax.distributed``.
+    return jax.process_index() == 0
 
 
 def size() -> int:
@@ -77,29 +38,49 @@ def own_chains(chains: int) -> range:
     return range(-(-chains * rank // size()), -(-chains * (rank + 1) // size()))
 
 
-def gather(arrays: Tree) -> list[Tree]:
-    """Every process's named arrays, in the order of rank. Names and shapes may differ."""
-    if jax.process_count() == 1:
-        return [dict(arrays)]
-    from jax.experimental.multihost_utils import process_allgather
-
-    # As bytes, because JAX would round a float64 to 32 bits.
-    stream = io.BytesIO()
-    np.savez(stream, **arrays)
-    mine = np.frombuffer(stream.getbuffer(), dtype=np.uint8)
-    sizes = process_allgather(np.uint32(len(mine)))
-    # Powers of two keep the number of compilations small.
-    room = 1 << int(sizes.max()).bit_length()
-    messages = process_allgather(np.pad(mine, (0, room - len(mine))))
-    return [
-        dict(np.load(io.BytesIO(message[:size].tobytes())))
-        for message, size in zip(messages, sizes, strict=True)
-    ]
+def gather(own: Tree) -> list[Tree]:
+    """Every process's tree, in the order of rank. Names and shapes may differ."""
+    return [own] if size() == 1 else exchange(own, receive=True)
 
 
 def gather_one(value: Scalar) -> list[Scalar]:
     """Every process's number or text, in the order of rank."""
-    return [np.asarray(part["value"]).item() for part in gather({"value": value})]
+    return [part["value"] for part in gather({"value": value})]
+
+
+def collect(own: Sequence[Tree]) -> list[Tree]:
+    """For a checkpoint: on the leader the trees of all chains, in order, and elsewhere none.
+
+    ``own`` has one for each chain of this process. No array of them is copied.
+    """
+    parts = [{"chains": own}] if size() == 1 else exchange({"chains": list(own)}, is_leader())
+    return [tree for part in parts for tree in part["chains"]]
+
+
+def end_to_end(trees: Sequence[Tree], name: str) -> np.ndarray:
+    """Join the trees' arrays of this name, taking each out, so that few exist twice at a time."""
+    lengths = [len(tree[name]) for tree in trees]
+    joined = np.empty((sum(lengths), *trees[0][name].shape[1:]), trees[0][name].dtype)
+    for tree, part in zip(trees, np.split(joined, np.cumsum(lengths)[:-1]), strict=True):
+        part[...] = tree.pop(name)
+    return joined
+
+
+def check_same(values: Mapping[str, object]) -> None:
+    """Refuse in every process unless all have the same JSON values."""
+    own = {
+        name: [hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16], show(value)]
+        for name, value in values.items()
+    }
+    first, *others = gather(own)
+    for rank, other in enumerate(others, 1):
+        for name in first | other:
+            one, two = (part.get(name, ["", "none"]) for part in (first, other))
+            if one[0] != two[0]:
+                raise InputError(
+                    f"{name} = {one[1]} in process 0, but {two[1]} in process {rank}. The "
+                    "processes of a cluster share one job: give all the same, or start them apart."
+                )
 
 
 @contextlib.contextmanager

@@ -4,10 +4,11 @@ import contextlib
 import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from importlib import import_module
 
 import jax
-from jaxlib import xla_client
+
+from jaxworm.base import cgroups
 
 MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
 
@@ -33,9 +34,9 @@ def default_chains(chain_bytes: int, cores: int) -> int:
 
 
 def usable_cores() -> int:
-    """How many cores this process may run on."""
+    """How many cores this process may run on, and has the quota to keep busy."""
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return min([len(affinity(0)) if affinity else os.cpu_count() or 1, *cgroups.core_quotas()])
 
 
 @functools.cache
@@ -43,7 +44,7 @@ def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One per process id, since threads do not survive a fork."""
     # Threads that pass Python's lock to and fro look like one task, and Linux may leave them on
     # one core. If all cores are ours to use, each gets its own.
-    pinned = hasattr(os, "sched_setaffinity") and threads == usable_cores()
+    pinned = hasattr(os, "sched_setaffinity") and threads == len(os.sched_getaffinity(0))
     free = sorted(os.sched_getaffinity(0)) if pinned else []
 
     def settle() -> None:
@@ -60,5 +61,8 @@ def inline_device() -> jax.Device:
     JAX's own hands calls to a queue, where threads wait for each other. The switch for that is
     global, and is read before JAX's first use; a client of our own needs neither.
     """
-    client: Any = xla_client
-    return client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    try:
+        make_client = import_module("jaxlib.xla_client").make_cpu_client
+        return make_client(asynchronous=False, num_devices=1).local_devices()[0]
+    except (ImportError, AttributeError, TypeError):  # it is private, and any release may change it
+        return jax.local_devices(backend="cpu")[0]

@@ -51,6 +51,7 @@ class Study(Protocol):
     def conclude(self, complete: bool) -> Result:
         """The result so far. Unless ``complete``, it may lack all but its headline."""
 
-    def save(self) -> Tree: ...
+    def save(self) -> Tree:
+        """Its whole state. Only the leader's need be whole: see ``cluster.collect``."""
 
     def load(self, saved: Tree) -> None: ...

@@ -198,9 +198,10 @@ def test_a_claim_lets_the_runs_own_errors_through(path):
 
 
 @pytest.mark.filterwarnings("ignore:flock")
-def test_a_claim_works_on_a_file_system_without_flock(path, monkeypatch):
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_a_claim_works_on_a_file_system_without_flock(path, monkeypatch, number):
     def unsupported(*arguments):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(number, os.strerror(number))
 
     monkeypatch.setattr("fcntl.flock", unsupported)
     with (
@@ -232,3 +233,9 @@ def test_a_run_killed_while_writing_leaves_a_good_file_and_no_lock(path):
     with files.claim(path, overwrite=True):
         assert contents(*files.read(path)) == contents(RESULT, STATE)
     assert os.listdir(path.parent) == ["run.h5"]
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_is_open_in_h5py_loads(path, mode):
+    with h5py.File(path, mode):
+        assert contents(*files.read(path)) == contents(RESULT, STATE)

@@ -1,0 +1,46 @@
+"""The limits that a container or a batch system sets by Linux control groups, of either version."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path("/")
+_UNSET = (OSError, ValueError)  # a file is missing, or holds "max"
+
+
+def _folders(controller: str) -> Iterator[tuple[Path, bool]]:
+    """Those of this process's groups and of their parents, and whether each is of version 2."""
+    try:
+        lines = (ROOT / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            for level in (own, *own.parents):
+                yield ROOT / "sys/fs/cgroup" / (controllers and controller) / level, not controllers
+
+
+def free_bytes() -> Iterator[int]:
+    """What each limit on memory leaves. Cached files count as free, since they give way."""
+    for folder, second in _folders("memory"):
+        limit, usage = ("max", "current") if second else ("limit_in_bytes", "usage_in_bytes")
+        used = 0
+        with contextlib.suppress(*_UNSET):
+            stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            names = (f"{'' if second else 'total_'}{kind}_file" for kind in ("active", "inactive"))
+            cached = sum(int(stat.get(name, 0)) for name in names)
+            used = max(int((folder / f"memory.{usage}").read_text()) - cached, 0)
+        with contextlib.suppress(*_UNSET):
+            yield max(int((folder / f"memory.{limit}").read_text()) - used, 0)
+
+
+def core_quotas() -> Iterator[int]:
+    """Each quota of CPU time, in cores, rounded up."""
+    for folder, second in _folders("cpu"):
+        names = ["cpu.max"] if second else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        with contextlib.suppress(*_UNSET):
+            quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+            if quota > 0:
+                yield -(-quota // period)
