@@ -22,7 +22,7 @@ def point_maps(model: Model) -> Iterator[Indices]:
     for order in itertools.permutations(axes):
         if [kinds[axis] for axis in order] == kinds:
             for flips in itertools.product((False, True), repeat=model.dimension):
-                yield np.flip(sites.transpose(order), [axis for axis in axes if flips[axis]])
+                yield np.flip(sites.transpose(order), tuple(a for a in axes if flips[a]))
 
 
 def _translations(model: Model) -> list[tuple[int, ...]]:

@@ -6,7 +6,7 @@ fixed number of intervals, and one call to the device. Walkers are any pytree of
 said of each walker, in an ``Interval`` or on the host, has the walkers on its last axis.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -116,9 +116,6 @@ class Kind(Protocol):
 
     def bytes_needed(self, walkers: int) -> tuple[int, int]:
         """At the peak: for what all populations share, and for each population."""
-
-    def certain(self) -> Mapping[str, Floats | float] | None:
-        """All observables if there is nothing to sample, as on a full lattice."""
 
     def first_parameters(self) -> Arrays: ...
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
+from jax.typing import ArrayLike
 
 from jaxworm.projector.interface import Motion, Pytree
 
@@ -45,7 +46,7 @@ class Outcome(NamedTuple):
     spread: Array  # the variance of the weights over their squared mean, summed over the intervals
 
 
-def hashed(key: Array, first: Array | int, second: Array | int) -> tuple[Array, Array]:
+def hashed(key: Array | np.ndarray, first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
     """Two random words for each pair of counters."""
     counters = (jnp.asarray(x).astype(jnp.uint32) for x in (first, second))
     return threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], *counters))
@@ -68,10 +69,12 @@ def comb(weights: Array, offset: Array) -> Array:
 def _run(
     motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
 ) -> tuple[Pytree, Outcome]:
+    span, shift = jnp.asarray(order.span), jnp.asarray(order.shift)
+
     def interval(index: Array, carry: tuple[Pytree, Outcome]) -> tuple[Pytree, Outcome]:
         state, so_far = carry
         keys = jnp.stack(hashed(order.key, order.stage, 2 * index + jnp.arange(2)), axis=1)
-        state, step = motion.propagate(guide, state, keys[0], order.span, order.shift)
+        state, step = motion.propagate(guide, state, keys[0], span, shift)
         largest = step.log_weight.max()
         weights = jnp.exp(step.log_weight - largest)
         mean = weights.mean()

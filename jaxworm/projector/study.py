@@ -12,12 +12,13 @@ from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.job import Job
 from jaxworm.projector import lineage, sharing, verdict
+from jaxworm.projector.frozen import Frozen, is_frozen
 from jaxworm.projector.guided.kind import Guided
 from jaxworm.projector.interface import Arrays, Kind, Pytree
 from jaxworm.projector.levels import Projection
 from jaxworm.projector.population import Population
 from jaxworm.projector.warmup import Warmup
-from jaxworm.result import Result, systematic_name
+from jaxworm.result import Result
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import trust
@@ -26,6 +27,10 @@ from jaxworm.stats.estimate import Estimate
 
 Found = TypeVar("Found")
 LEVELS = 14  # that a long run fills, for the estimate of its memory
+
+
+def study_of(job: Job, resources: Resources) -> "Projector | Frozen":
+    return Frozen(job) if is_frozen(job) else Projector(job, resources)
 
 
 def kind_of(job: Job) -> Kind:
@@ -140,7 +145,6 @@ class Projector:
             f"of {self.walkers} walkers."
         )
         rows = [self._row(level) for level in found.usable] if complete else []
-        arrays = {systematic_name(name): rest for name, rest in found.systematic.items()}
         return Result(
             self.job,
             observables,
@@ -148,7 +152,7 @@ class Projector:
             trust.condensed(found.doubts),
             (note, *self.kind.notes),
             tables={"projection": rows} if rows else {},
-            arrays=arrays | {"projection_time": np.array(chosen.time)},
+            systematic=found.systematic,
         )
 
     def _row(self, level: Projection) -> dict[str, float | Estimate]:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
 
 from jaxworm.projector.guided.tables import UNIT, Tables
 from jaxworm.projector.interface import Interval
@@ -37,7 +38,7 @@ class Journey(NamedTuple):
     moves: Array
 
 
-def _take(table: Array, index: Array) -> Array:
+def _take(table: ArrayLike, index: Array) -> Array:
     # An unsigned index spares the test for a negative one.
     return jnp.asarray(table).at[index.astype(jnp.uint32)].get(mode="promise_in_bounds")
 

@@ -1,7 +1,7 @@
 """Guided walkers, as the shared population, warm-up and analysis take them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -85,9 +85,6 @@ class Guided:
         per_place = (2 * model.species - 1) * (12 * bends + 40) + 16 * directions
         shared = math.prod(grid_shape(model)) * per_place + 2000 * model.sites
         return shared, walkers * self.particles * (40 * directions + 24 * self.particles)
-
-    def certain(self) -> Mapping[str, Floats | float] | None:
-        return None
 
     def first_parameters(self) -> Arrays:
         count = self.features.basis.shape[1]

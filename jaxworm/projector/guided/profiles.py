@@ -60,7 +60,9 @@ class Profiles:
         codes = np.concatenate(snapshots[..., alive], axis=1).astype(np.intp)
         weights = np.tile(weights[alive], len(snapshots)) / len(snapshots)
         orbit = self.features.orbit
-        found = {"density": _histogram(orbit[self.grid.orbitals[codes]], weights, orbit.max() + 1)}
+        found = {
+            "density": _histogram(orbit[self.grid.orbitals[codes]], weights, int(orbit.max()) + 1)
+        }
         if "correlations" in self.asked:
             first, second = self.features.first, self.features.second
             found["pairs"] = np.zeros(self._entries.max() + 1)

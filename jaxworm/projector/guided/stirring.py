@@ -25,7 +25,7 @@ def scattered(
 
 def stirred(random: np.random.Generator, model: Model, species: Indices, sites: Indices) -> Indices:
     """Some walkers jump once, and fewer of them twice or three times."""
-    chosen = random.random(sites.shape[1]) < SHARE
+    chosen = np.asarray(random.random(sites.shape[1]) < SHARE)
     for _ in range(3):
         style = random.integers(5, size=len(chosen))
         jumped = np.where(
@@ -44,8 +44,9 @@ def _swapped(
     """Exchange what is on a particle's site and on another: of its species, or of both."""
     count, walkers = sites.shape
     mover, lanes = random.integers(count, size=walkers), np.arange(walkers)
-    here, there = sites[mover, lanes], random.integers(model.sites, size=walkers)
-    there = np.where(style == 1, sites[random.integers(count, size=walkers), lanes], there)
+    here = sites[mover, lanes]
+    occupied = sites[random.integers(count, size=walkers), lanes]
+    there = np.where(style == 1, occupied, random.integers(model.sites, size=walkers))
     involved = (species[:, None] == species[mover]) | (style <= 2)
     swapped = np.where(sites == here, there, np.where(sites == there, here, sites))
     return np.where(involved, swapped, sites)

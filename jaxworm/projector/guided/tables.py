@@ -38,7 +38,7 @@ def _units(logarithms: Floats) -> np.ndarray:
 
 
 def _padded(table: np.ndarray, dtype: type) -> np.ndarray:
-    flat = table.astype(dtype, copy=False).ravel()
+    flat: np.ndarray = table.astype(dtype, copy=False).ravel()
     return np.pad(flat, (0, SHORTEST_TABLE - len(flat))) if len(flat) < SHORTEST_TABLE else flat
 
 
@@ -65,10 +65,11 @@ def tables(grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats) -> 
         slope = np.roll(u, -1, 1 + a) - u
         row[...] = np.roll(slope, -1, 1 + b) - slope
     # A hop changes the separation from the mover by the opposite of its own step.
+    down = np.minimum(strides, 0)
     offsets = np.empty((len(strides),) * 2, int)
     for z, hop in np.ndindex(*offsets.shape):
         table = axes.index((min(z, hop) // 2, max(z, hop) // 2))
-        offsets[z, hop] = table * u.size + grid.centre + min(strides[z], 0) + min(-strides[hop], 0)
+        offsets[z, hop] = table * u.size + grid.centre + down[z] + down[hop ^ 1]
 
     return Tables(
         np.repeat(model.hopping, numbers).astype(np.float32),

@@ -32,7 +32,8 @@ def survey(
     rates: Floats,
 ) -> Arrays:
     """Means over one population. ``logs`` is ln ψ by class, and ``rates`` the total rates."""
-    codes, energies, rates = (x[..., :MAX_WALKERS] for x in (codes, energies, rates))
+    some = slice(None, None, -(-len(rates) // MAX_WALKERS))
+    codes, energies, rates = codes[:, some], energies[some], rates[some]
     values = summed(features.classes(codes), features.basis)
     # Far from the mean, the logarithm says better by what factor the rates are wrong.
     excess = (energies - np.median(energies)) / rates
