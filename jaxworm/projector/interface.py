@@ -6,7 +6,7 @@ fixed number of intervals, and one call to the device. Walkers are any pytree of
 said of each walker, in an ``Interval`` or on the host, has the walkers on its last axis.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from jaxworm.stats.series import Series
 
 Pytree = Any
 Arrays = dict[str, np.ndarray]
+Look = Callable[[Pytree], Floats]  # the local energies of any whole population, under the guide
 
 
 class Interval(NamedTuple):
@@ -85,6 +86,8 @@ class Means(NamedTuple):
     profiles: dict[str, Series]  # of ``Kind.profiles``; empty in a running estimate
     samples: int  # walkers × stages, over all populations
     stage_time: float
+    lines: float  # the effective number of lines of descent that were measured, each for a stretch
+    stretch: float
 
 
 class Kind(Protocol):
@@ -128,9 +131,9 @@ class Kind(Protocol):
         """The walkers that begin this round of tuning. It may move them anywhere."""
 
     def survey(
-        self, random: np.random.Generator, parameters: Arrays, walkers: Pytree, energies: Floats
+        self, random: np.random.Generator, parameters: Arrays, walkers: Pytree, look: Look
     ) -> Arrays:
-        """What ``improve`` needs of one population, given its local energies."""
+        """What ``improve`` needs of one population."""
 
     def improve(
         self, parameters: Arrays, surveys: Sequence[Arrays], turn: int, time: float

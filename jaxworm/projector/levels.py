@@ -8,7 +8,7 @@ import scipy.linalg
 from jaxworm.projector import lineage
 from jaxworm.projector.interface import Arrays, Kind, Means, Measured
 from jaxworm.projector.population import Pace
-from jaxworm.stats import transient, trust
+from jaxworm.stats import trust
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
@@ -54,18 +54,8 @@ class Projection:
         kept -= 2 * np.sqrt(len(variance) / self.sums["lines"].sum()) * (1 - kept)
         return -self.stretch / np.log(min(kept, 0.999)) if kept > FAINTEST_MEMORY else 0.0
 
-    @cached_property
-    def _unsettled(self) -> float:
-        totals = self.sums["totals"]
-        pairs = [(lineage.AFTER, lineage.BEFORE)]
-        pairs += [(column, lineage.WEIGHT) for column in range(lineage.SUMS, totals.shape[-1])]
-        return max(transient.unsettled_share(totals[..., a], totals[..., b]) for a, b in pairs)
-
-    def _mean(self, bins: Floats, source: str = "totals") -> Series:
-        return Series.mean(bins[:, int(self._unsettled * bins.shape[1]) :], source)
-
     def _total(self, column: int | slice) -> Series:
-        return self._mean(self.sums["totals"][..., column])
+        return Series.mean(self.sums["totals"][..., column], "totals")
 
     @cached_property
     def sign(self) -> Estimate:
@@ -74,15 +64,22 @@ class Projection:
     @cached_property
     def sign_is_resolved(self) -> bool:
         """Over a whole window, which is the longest that anything remembers it."""
+        if not self.sign.error:
+            return True
         bins = self.sums["totals"][..., lineage.WEIGHT]
-        weight = self._mean(bins / np.abs(bins).max(initial=1e-300)).estimate()
+        weight = Series.mean(bins / np.abs(bins).max(initial=1e-300), "totals").estimate()
         return bool(weight.mean > 5 * weight.error and self._total(lineage.AFTER).value > 0)
 
     @cached_property
     def energy(self) -> Series:
-        """From the growth of the weight or from the local energies, whichever is more precise."""
+        """From the growth of the weight, unless signs make the local energies more precise.
+
+        Those are seen only at the ends of stages, and so miss the short visits that growth sees.
+        """
         before = self._total(lineage.BEFORE)
         growth = self.pace.shift - (self._total(lineage.AFTER) / before).log() / self.stretch
+        if not self.sign.error:
+            return growth + self.kind.zero
         mixed = self._total(lineage.MIXED) / before
         # The margin keeps chance from choosing between two that are as good.
         better = mixed.estimate().error < 0.8 * growth.estimate().error
@@ -92,7 +89,7 @@ class Projection:
     def observables(self) -> dict[str, Measured]:
         rates = self._total(slice(lineage.SUMS, None)) / self._total(lineage.WEIGHT) / self.stretch
         profiles = {
-            name.removeprefix("profile "): self._mean(bins, "profiles")
+            name.removeprefix("profile "): Series.mean(bins, "profiles")
             for name, bins in self.sums.items()
             if name.startswith("profile ")
         }
@@ -100,7 +97,9 @@ class Projection:
             weight = profiles.pop("weight")
             profiles = {name: total / weight for name, total in profiles.items()}
         samples = self.walkers * self.windows * 2**self.depth
-        return self.kind.observables(Means(self.energy, rates, profiles, samples, self.pace.time))
+        lines = float(self.sums["totals"][..., lineage.LINES].sum())
+        means = Means(self.energy, rates, profiles, samples, self.pace.time, lines, self.stretch)
+        return self.kind.observables(means)
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -127,4 +126,7 @@ def _estimate(measured: Measured) -> Estimate:
     """
     plain, event = measured.series.estimate(), rare_event_size(measured.series)
     error = 2 * event + np.hypot(2 * event, plain.error)
+    # An error from few bins is itself uncertain, which the many entries of an array would show.
+    bins = min((x.shape[0] * x.shape[1] for x in measured.series.deviations.values()), default=1)
+    error = error * (1 + (16 if np.ndim(error) else 6) * plain.tau / bins)
     return Estimate(plain.mean, np.hypot(error, measured.floor), plain.tau)

@@ -24,11 +24,11 @@ TOTAL_BINS = 128
 MAX_LOG = 200.0  # a level whose growth gets here is of no use, but must not overflow
 
 # The columns of a level's totals. The measurements' sums follow.
-BEFORE, AFTER, UNSIGNED, MIXED, WEIGHT, LOG, LOG_SQUARED, WINDOWS, SUMS = range(9)
+BEFORE, AFTER, UNSIGNED, MIXED, WEIGHT, LOG, LOG_SQUARED, WINDOWS, LINES, SUMS = range(10)
 
 
 def profile_bins(entries: int) -> int:
-    return 64 if entries <= 2**12 else 32
+    return 128 if entries <= 2**9 else 64 if entries <= 2**12 else 32
 
 
 class Stretch(NamedTuple):
@@ -105,6 +105,8 @@ class Level:
         totals[MIXED] = growth[REACH - 1] * (signs[REACH - 1] @ window[REACH - 1].energies)
         totals[WEIGHT], totals[WINDOWS] = worth.sum(), 1
         totals[LOG], totals[LOG_SQUARED] = logs[-1], logs[-1] ** 2
+        families = np.bincount(line)
+        totals[LINES] = len(line) ** 2 / (families @ families)
         totals[SUMS:] = middle.sums @ worth
         self.totals.add({"totals": totals[None]}, 1)
         if self.kind.profile_entries:

@@ -51,19 +51,23 @@ class Population:
         with jax.enable_x64(self.kind.motion.wide):
             return jax.device_put(guide, self.device)
 
-    def _call(self, guide: Pytree, pace: Pace) -> tuple[Pytree, Outcome]:
+    def _call(self, guide: Pytree, walkers: Pytree, pace: Pace) -> tuple[Pytree, Outcome]:
         numbers = np.int32(pace.intervals), np.float32(pace.span), np.float32(pace.shift)
         order = Order(self.key, np.uint32(self.stages), *numbers)
         with jax.enable_x64(self.kind.motion.wide):
-            found = self._program(self.kind.motion, self.count, guide, self.walkers, order)
+            found = self._program(self.kind.motion, self.count, guide, walkers, order)
         return jax.tree.map(np.asarray, found)
 
     def compile(self, guide: Pytree) -> None:
-        self._call(guide, Pace(0, 0.0, 0.0))
+        self.look(guide, self.walkers)
+
+    def look(self, guide: Pytree, walkers: Pytree) -> Floats:
+        """The local energies, from a stage of no intervals."""
+        return np.asarray(self._call(guide, walkers, Pace(0, 0.0, 0.0))[1].energies, float)
 
     def run(self, guide: Pytree, pace: Pace) -> Outcome:
         """One stage. ``guide`` must be on this population's device."""
-        self.walkers, outcome = self._call(guide, pace)
+        self.walkers, outcome = self._call(guide, self.walkers, pace)
         self.stages += 1
         return outcome
 

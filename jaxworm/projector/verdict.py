@@ -21,6 +21,7 @@ ENERGY = "ground_energy"
 MEMORY_TIMES = 3.0  # in a projection time, at least
 FEWEST_WINDOWS = 16  # for any estimate
 ENOUGH_WINDOWS = 64  # for one that is trusted
+FEWEST_TAUS = 24
 MAX_SCATTER = 1.5
 MAX_Z = 3.0  # between two projection times
 
@@ -109,7 +110,13 @@ def _not_projected(
 def _series_doubts(level: Projection) -> Iterator[str]:
     """Not of a value whose error is mostly an allowance, for rounding or for rare events."""
     for name, (series, floor) in level.observables.items():
-        errors = np.ravel(series.estimate().error)
-        worst = errors.argmax()
-        if errors[worst] > floor and not rare_event_size(series).ravel()[worst]:
-            yield from trust.series_doubts(name, series)
+        estimate = series.estimate()
+        worst = np.argmax(estimate.error)
+        if np.ravel(estimate.error)[worst] <= floor or rare_event_size(series).ravel()[worst]:
+            continue
+        # The errors allow for few bins, and the probes have already seen the slow modes.
+        bins = min(x.shape[0] * x.shape[1] for x in series.deviations.values())
+        long_enough = bins >= FEWEST_TAUS * np.ravel(estimate.tau)[worst]
+        for doubt in trust.series_doubts(name, series):
+            if not (long_enough and trust.TOO_SHORT in doubt):
+                yield doubt

@@ -5,6 +5,7 @@ The populations start apart, and share the guide and the pace.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from jaxworm.projector.population import Pace, Population
 
 # The variance of the weights at which to resample. Doing so sooner ends lines of descent for
 # nothing, and doing so later wastes moves on walkers that no longer count.
-SPREAD = 0.25
+SPREAD = 0.4
+WALKERS_PER_COMB = 64  # in a stage
+MOST_INTERVALS = 24  # in a round
 FEWEST_MOVES = 2  # of a walker in an interval, on average
 
 
@@ -52,8 +55,8 @@ class Warmup:
             "round energy": np.array(energies.mean()),
         }
         if self.tuning:
-            random = population.random(2)
-            report |= kind.survey(random, self.parameters, population.walkers, energies)
+            random, look = population.random(2), partial(population.look, guide)
+            report |= kind.survey(random, self.parameters, population.walkers, look)
         return report
 
     def learn(self, reports: Sequence[Arrays], walkers: int) -> int:
@@ -70,14 +73,21 @@ class Warmup:
         self.turn += 1
         settled = self.energies[self.schedule.tuning_rounds :]
         shift = np.mean(settled[len(settled) // 3 :]) if settled else local
-        self.pace = self._next_pace(pace.time * walkers / moves, spread / pace.intervals, shift)
+        self.pace = self._next_pace(
+            pace.time * walkers / moves, spread / pace.intervals, shift, walkers
+        )
         return round(moves * len(reports))
 
-    def _next_pace(self, move_time: float, spread: float, shift: float) -> Pace:
+    def _next_pace(self, move_time: float, spread: float, shift: float, walkers: int) -> Pace:
         time = move_time * (self.schedule.stage_moves if self.done else self.schedule.round_moves)
         span = self.pace.span * np.clip(math.sqrt(SPREAD / max(spread, 1e-9)), 0.5, 2)
         span = min(max(span, FEWEST_MOVES * move_time), time)
-        return Pace(round(time / span), _single(span), _single(shift))
+        intervals = round(time / span)
+        intervals = min(intervals, MOST_INTERVALS)
+        if self.done:
+            # Each comb ends lines of descent, and the shortest projection needs many of them.
+            intervals = min(intervals, max(walkers // WALKERS_PER_COMB, 2))
+        return Pace(intervals, _single(span), _single(shift))
 
     def save(self) -> Tree:
         return {

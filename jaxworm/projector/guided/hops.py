@@ -100,12 +100,20 @@ class Hops:
             return (slopes, sums[1] + (codes == code + tables.size)), None
 
         tilts = _take(tables.tilt, codes[:, None] * len(directions) + directions)
-        (slopes, doubles), _ = lax.scan(add, (tilts, jnp.zeros_like(codes)), particles)
+        slopes, doubles = tilts, jnp.zeros_like(codes)
+        # jaxlib 0.10 aborts if it finds out by itself that a fused function ignores an argument.
+        if len(codes) > 1:
+            (slopes, doubles), _ = lax.scan(add, (slopes, doubles), particles)
         potentials = _take(tables.potential, codes if self.has_potential else codes[:0])
         return State(codes, slopes, potentials, _total(doubles))
 
     def select(self, state: State, parents: Array) -> State:
-        return jax.tree.map(lambda x: x.at[..., parents].get(mode="promise_in_bounds"), state)
+        def copied(x: Array) -> Array:
+            # Flat, or XLA would transpose the array to gather it, and then transpose it back.
+            rows = jnp.arange(0, x.size, len(parents), dtype=jnp.int32).reshape(*x.shape[:-1], 1)
+            return _take(x.ravel(), rows + parents) if x.size else x
+
+        return jax.tree.map(copied, state)
 
     def pack(self, tables: Tables, state: State) -> tuple[Array, Array]:
         diagonal = tables.U * state.doubles.astype(jnp.float32) + _total(state.potentials)

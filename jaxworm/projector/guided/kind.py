@@ -13,7 +13,7 @@ from jaxworm.projector.guided.grid import Grid, grid_shape
 from jaxworm.projector.guided.hops import Hops
 from jaxworm.projector.guided.profiles import Profiles
 from jaxworm.projector.guided.tables import Tables, tables
-from jaxworm.projector.interface import Arrays, Means, Measured, Schedule
+from jaxworm.projector.interface import Arrays, Look, Means, Measured, Schedule
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.series import Series
 
@@ -111,15 +111,19 @@ class Guided:
         return self._codes(stirring.stirred(random, self.model, self._species, sites))
 
     def survey(
-        self, random: np.random.Generator, parameters: Arrays, walkers: np.ndarray, energies: Floats
+        self, random: np.random.Generator, parameters: Arrays, walkers: np.ndarray, look: Look
     ) -> Arrays:
-        codes = walkers.astype(np.intp)
-        orbitals = self.grid.orbitals[codes]
-        doubles = (np.diff(np.sort(orbitals % self.model.sites, axis=0), axis=0) == 0).sum(axis=0)
-        potential = self._potential.ravel()[orbitals].sum(axis=0) - self._lowest_potential
-        diagonal = self.model.U * doubles + potential
-        rates = np.maximum(diagonal - energies, 1e-6 * (np.abs(diagonal) + self._band))
-        return tuning.survey(self.features, random, self._logs(parameters), codes, energies, rates)
+        def sample(codes: np.ndarray) -> tuning.Sample:
+            orbitals = self.grid.orbitals[codes]
+            sites = np.sort(orbitals % self.model.sites, axis=0)
+            diagonal = self.model.U * (sites[1:] == sites[:-1]).sum(axis=0)
+            diagonal += self._potential.ravel()[orbitals].sum(axis=0) - self._lowest_potential
+            energies = look(codes.astype(np.int32))
+            rates = np.maximum(diagonal - energies, 4 * ROUNDING * np.abs(diagonal) + 1e-30)
+            return tuning.Sample(codes, energies, rates)
+
+        here = sample(walkers.astype(np.intp))
+        return tuning.survey(self.features, random, self._logs(parameters), here, sample)
 
     def improve(
         self, parameters: Arrays, surveys: Sequence[Arrays], turn: int, time: float
@@ -144,13 +148,17 @@ class Guided:
         doubles, potential = means.rates[0], means.rates[1]
         terms = abs(model.U * doubles.value) + potential.value + abs(energy.value - self.zero)
         rounding = ROUNDING * float(terms)
-        unseen = UNSEEN / means.samples
+        unseen = UNSEEN / means.lines
+        # A hop that is too rare to have happened may still change the energy by its rate.
+        rounding = math.hypot(rounding, UNSEEN / (means.samples * means.stage_time))
         # A visit to a state that costs U is short, and so it takes many to add up to a sample.
-        cost = max(abs(model.U) - np.ptp(self._potential, axis=1).sum(), 0) * means.stage_time
+        cost = max(abs(model.U) - np.ptp(self._potential, axis=1).sum(), 0) * means.stretch
         doubt = unseen / max(cost / 30, 1) + 16 * ROUNDING * float(doubles.value)
         if any(n in (0, model.sites) for n in self.numbers) or model.species == 1:
             doubles, doubt = Series(math.prod(self.numbers) / model.sites * (model.species - 1)), 0
-        potential_doubt = unseen * self._band + 16 * rounding if model.has_potential else 0.0
+        potential_doubt = (
+            30 * unseen / means.stretch + 16 * rounding if model.has_potential else 0.0
+        )
         potential = potential + self._lowest_potential
         kinetic_doubt = math.hypot(rounding, model.U * doubt, potential_doubt)
         found = {

@@ -6,7 +6,8 @@ That δ takes the most out of the noise in the weights, and fixes slow modes as 
 Adding Cov(O, O)/τ to A damps the step to one of a time τ in imaginary time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,85 +17,104 @@ from jaxworm.projector.guided.features import Features, summed
 from jaxworm.projector.interface import Arrays
 from jaxworm.stats.autocorrelation import Floats
 
-MAX_HOPS = 12  # of a walker, that are looked at
-MAX_WALKERS = 2048  # of a population, likewise
+FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
 MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 PROBES = 10
-RARE = 2e-3  # a feature with less variance than this has hardly been seen
+RARE = 2e-3  # a feature with less variance than this is no probe of the walkers' memory
+
+
+class Sample(NamedTuple):
+    """Walkers, their local energies, and the total rates of their hops."""
+
+    codes: Indices
+    energies: Floats
+    rates: Floats
+
+    def residual(self, energy: float) -> Floats:
+        """Far from the mean, a logarithm says better by what factor the rates are wrong."""
+        excess = (self.energies - energy) / self.rates
+        return self.rates * np.where(excess > 0, np.log1p(np.abs(excess)), np.maximum(excess, -3))
 
 
 def survey(
     features: Features,
     random: np.random.Generator,
     logs: Floats,
-    codes: Indices,
-    energies: Floats,
-    rates: Floats,
+    walkers: Sample,
+    look: Callable[[Indices], Sample],
 ) -> Arrays:
-    """Means over one population. ``logs`` is ln ψ by class, and ``rates`` the total rates."""
-    some = slice(None, None, -(-len(rates) // MAX_WALKERS))
-    codes, energies, rates = codes[:, some], energies[some], rates[some]
-    values = summed(features.classes(codes), features.basis)
-    # Far from the mean, the logarithm says better by what factor the rates are wrong.
-    excess = (energies - np.median(energies)) / rates
-    residual = rates * np.where(excess > 0, np.log1p(np.abs(excess)), np.maximum(excess, -3))
-    residual -= residual.mean()
+    """Means over one population. ``logs`` is ln ψ by class.
+
+    Each walker shares its weight with some states one hop away, as a heat bath would. So the guide
+    also learns the states that are too rare to be seen, which else would come with huge weights.
+    """
+    count, size = walkers.codes.shape
+    possible = count * features.grid.neighbours.shape[1]
+    taken = min(possible, max(min(400 // count, MOST_HOPS), FEWEST_HOPS))
+    values = summed(features.classes(walkers.codes), features.basis)
+    centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
+    values, residual = values - centre, walkers.residual(energy)
+
+    mean, force, stiffness, level = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
+    first, table = random.integers(possible, size=size), np.column_stack([features.basis, logs])
+    for index in range(taken):
+        choice = (first + index * possible // taken) % possible
+        after, change, hopping = _hopped(features, table, walkers.codes, choice)
+        change, ratio = change[:, :-1], np.exp(np.clip(change[:, -1], -40, 40)) * (hopping > 0)
+        share = ratio**2 / (1 + ratio**2)
+        there = share * look(after).residual(energy)
+        both = (1 - share) * residual + there
+        mean += share @ change
+        level += both.sum()
+        force += both @ values + there @ change
+        # The flow t ψψ′ through this hop, counted from either end by its share.
+        stiffness += (change.T * (2 * hopping * ratio / (1 + ratio**2))) @ change
+    terms = taken * size
     return {
-        "mean": values.mean(axis=0),
-        "square": values.T @ values / len(values),
-        "force": residual @ values / len(values),
-        "stiffness": _stiffness(features, random, logs, codes),
+        "mean": centre,
+        "square": values.T @ values / size + np.outer(centre, centre),
+        "force": force / terms - mean * level / terms**2,
+        "stiffness": stiffness * (possible / terms / 2),
+        "level": np.array(energy + level / terms),
     }
 
 
-def _stiffness(
-    features: Features, random: np.random.Generator, logs: Floats, codes: Indices
-) -> Floats:
-    """A, from some of each walker's hops."""
-    grid, (count, walkers) = features.grid, codes.shape
-    directions, lanes = grid.neighbours.shape[1], np.arange(walkers)
-    possible = count * directions
-    taken = min(possible, MAX_HOPS)
-    table = np.column_stack([features.basis, logs])
-    first, total = random.integers(possible, size=walkers), np.zeros((table.shape[1] - 1,) * 2)
-    for index in range(taken):
-        mover, direction = np.divmod((first + index * possible // taken) % possible, directions)
-        source = grid.orbitals[codes[mover, lanes]]
-        target = grid.neighbours[source, direction]
-        others = codes[(mover + np.arange(1, count)[:, None]) % count, lanes]
-        before, after = (
-            np.vstack(
-                [features.pair_class[grid.pair(others, grid.codes[x])], features.site_class[x]]
-            )
-            for x in (source, target)
-        )
-        change = summed(after, table) - summed(before, table)
-        hopping = np.array(grid.model.hopping)[source // grid.model.sites]
-        ratio = np.exp(np.clip(change[:, -1], -40, 40))
-        flow = hopping * ratio * (others != grid.codes[target]).all(axis=0)
-        total += (change[:, :-1].T * flow) @ change[:, :-1]
-    return total * (possible / taken / walkers / 2)
+def _hopped(
+    features: Features, table: Floats, codes: Indices, choice: Indices
+) -> tuple[Indices, Floats, Floats]:
+    """The walkers after these hops, the change of Σ table[class], and t, or 0 if it is blocked."""
+    grid, lanes = features.grid, np.arange(len(choice))
+    mover, direction = np.divmod(choice, grid.neighbours.shape[1])
+    source = grid.orbitals[codes[mover, lanes]]
+    target = grid.neighbours[source, direction]
+    free = (codes != grid.codes[target]).all(axis=0)
+    target = np.where(free, target, source)
+    others = codes[(mover + np.arange(1, len(codes))[:, None]) % len(codes), lanes]
+    before, after = (
+        np.vstack([features.pair_class[grid.pair(others, grid.codes[x])], features.site_class[x]])
+        for x in (source, target)
+    )
+    moved = codes.copy()
+    moved[mover, lanes] = grid.codes[target]
+    hopping = np.array(grid.model.hopping)[source // grid.model.sites] * free
+    return moved, summed(after, table) - summed(before, table), hopping
 
 
 def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: float) -> Arrays:
-    mean, square, force, stiffness = (
+    mean, square, force, stiffness, level = (
         np.mean([survey[name] for survey in surveys], axis=0)
-        for name in ("mean", "square", "force", "stiffness")
+        for name in ("mean", "square", "force", "stiffness", "level")
     )
-    kept = 1 - gain / 2 if parameters["stiffness"].any() else 0.0
+    force += np.mean([(x["mean"] - mean) * (x["level"] - level) for x in surveys], axis=0)
+    kept = 1 - gain if parameters["stiffness"].any() else 0.0
     covariance = kept * parameters["covariance"] + (1 - kept) * (square - np.outer(mean, mean))
     stiffness = kept * parameters["stiffness"] + (1 - kept) * stiffness
-    metric = covariance + RARE * np.eye(len(mean))
-    damping = 0.25 / time
-    while True:
-        step = -np.linalg.solve(stiffness + damping * metric, force)
-        if not (step @ covariance @ step > MAX_CHANGE**2 or np.abs(step).max() > 1):
-            break
-        damping *= 2
+    step = _bounded_step(stiffness, covariance, force, time)
+
     # The combinations that change most slowly, each of unit variance.
-    slowest = scipy.linalg.eigh(covariance, stiffness + metric / (100 * time))[1][
-        :, : -PROBES - 1 : -1
-    ]
+    metric = covariance + RARE * np.eye(len(mean))
+    ridge = metric / (100 * time) + 1e-9 * np.diag(stiffness.diagonal())
+    slowest = scipy.linalg.eigh(covariance, stiffness + ridge)[1][:, : -PROBES - 1 : -1]
     slowest = slowest / np.sqrt(np.einsum("ip,ij,jp->p", slowest, metric, slowest))
     return {
         "weights": parameters["weights"] + gain * step,
@@ -103,3 +123,17 @@ def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: fl
         "probes": slowest,
         "probe_means": mean @ slowest,
     }
+
+
+def _bounded_step(stiffness: Floats, covariance: Floats, force: Floats, time: float) -> Floats:
+    """Damped until it changes ψ little where the walkers are, and no parameter by more than 1."""
+    damping, ridge = 0.25 / time, 1e-6 * stiffness.diagonal() + 1e-11 / time
+    while True:
+        matrix = stiffness + damping * covariance + np.diag(ridge)
+        step = -np.linalg.solve(matrix, force)
+        if step @ covariance @ step > MAX_CHANGE**2:
+            damping *= 2
+        elif (large := np.abs(step) > 1).any():
+            ridge = np.where(large, 4 * ridge, ridge)
+        else:
+            return step
