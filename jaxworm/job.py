@@ -52,7 +52,8 @@ class Job(Point):
     def points(self) -> list[tuple[Values, Job]]:
         """Each point's scanned values, and its job without scan and output.
 
-        The last key varies fastest. A job without a scan is its own single point.
+        The last key varies fastest. A potential that has a name is shown by that.
+        A job without a scan is its own single point.
         """
         if not self.scan:
             return [({}, self.replace(output=None))]
@@ -136,12 +137,14 @@ def at_point(values: Mapping[str, object]) -> Iterator[None]:
 
 
 def _scan_job(task: str, given: Values) -> Job:
-    scan, points = given["scan"], []
+    labels, points = given["scan"], []
+    scan = {key: tuple(x.values()) if isinstance(x, dict) else x for key, x in labels.items()}
     check_task(task, scan)
-    for combination in itertools.product(*scan.values()):
-        values = dict(zip(scan, combination, strict=True))
-        with at_point(values):
-            own = override(given, values | {"output": None, "scan": None})
-            points.append((values, _single_job(task, own)))
+    every = (itertools.product(*each.values()) for each in (labels, scan))
+    for shown, values in zip(*every, strict=True):
+        place = dict(zip(scan, shown, strict=True))
+        with at_point(place):
+            changes = dict(zip(scan, values, strict=True)) | {"output": None, "scan": None}
+            points.append((place, _single_job(task, override(given, changes))))
     first = points[0][1]
     return replace(first, _given=given, output=_output(given), scan=scan, _points=tuple(points))

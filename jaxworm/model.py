@@ -30,8 +30,9 @@ class Model:
     """One or two species of hard-core bosons or fermions on a lattice of one to three axes.
 
     Give one of ``mass``, ``hopping`` (t = 1/2m) and ``mbar`` (masses 1 + m̄ and 1 − m̄).
+    By default ``U`` is 0, ``boundary`` is periodic and ``statistics`` is boson.
     ``trap`` is one frequency ω, one per axis, or a nested list [species][axis]. ``potential`` is
-    an array of the lattice's shape, one such array per species, or the name of a .npy file.
+    an array of the lattice's shape, one such array per species, or the name of a file of them.
     """
 
     shape: tuple[int, ...]
@@ -51,16 +52,16 @@ class Model:
         mass: ArrayLike | None = None,
         hopping: ArrayLike | None = None,
         mbar: float | None = None,
-        U: float = 0,
-        boundary: ArrayLike = "periodic",
+        U: float | None = None,
+        boundary: ArrayLike | None = None,
         trap: ArrayLike | None = None,
         potential: object = None,
-        statistics: str = "boson",
+        statistics: str | None = None,
         **other_spellings: object,
     ) -> None:
         arguments = (shape, boundary, mass, hopping, mbar, U, trap, potential, statistics)
-        named = dict(zip(MODEL_KEYS, arguments, strict=True))
-        self._build(validate_all(named | canonical(other_spellings, MODEL_KEYS, "a model")))
+        named = {n: x for n, x in zip(MODEL_KEYS, arguments, strict=True) if x is not None}
+        self._build(validate_all(canonical(named | other_spellings, MODEL_KEYS, "a model")))
 
     def _build(self, given: Values) -> Model:
         """Fill the fields from keys that are each valid, if they fit together."""
@@ -72,18 +73,14 @@ class Model:
             U=given.get("U", 0.0),
             boundary=_per_axis("boundary", given.get("boundary", ("periodic",)), len(lengths)),
             trap=_trap(given["trap"], lengths, masses) if "trap" in given else None,
-            potential=given.get("potential"),
+            potential=_fitted(given["potential"], lengths, len(masses))
+            if "potential" in given
+            else None,
             statistics=given.get("statistics", "boson"),
             _given=given,
         )
         if self.U and self.species == 1:
             raise refusal("U", self.U, *ONE_SPECIES)
-        shapes = (self.shape, (self.species, *self.shape))
-        if self.potential is not None and self.potential.shape not in shapes:
-            raise InputError(
-                f"potential has the shape {self.potential.shape}, which does not fit the lattice. "
-                f"Give the shape {shapes[0]}, or {shapes[1]} for one potential per species."
-            )
         return self
 
     @property
@@ -175,6 +172,27 @@ def _per_axis(name: str, value: tuple[Entry, ...], dimension: int) -> tuple[Entr
     if len(value) not in (1, dimension):
         raise count_refusal(name, value, dimension, "axis" if dimension == 1 else "axes")
     return value * (dimension // len(value))
+
+
+def _fitted(
+    potential: NDArray[np.float64], shape: tuple[int, ...], species: int
+) -> NDArray[np.float64]:
+    """A table, which is all that text can hold, may stack the rows of further axes."""
+    for full in (shape, (species, *shape)):
+        if potential.shape in (full, (math.prod(full[:-1]), full[-1])):
+            return potential.reshape(full)
+    hint = ""
+    if potential.shape == (*shape, 2) and len(shape) == 1:
+        hint = (
+            " Two columns may be x and V, the two species, or decimal commas: head them x,V or "
+            "up,down, or write decimals with a point."
+        )
+    elif potential.size in (math.prod(shape), species * math.prod(shape)):
+        hint = f" C and Fortran order would differ: write rows of {shape[-1]}, along the last axis."
+    raise InputError(
+        f"potential has the shape {potential.shape}, which does not fit the lattice. "
+        f"Give the shape {shape}, or {(species, *shape)} for one potential per species.{hint}"
+    )
 
 
 def _trap(

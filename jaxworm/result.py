@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from jaxworm.base.paths import PathLike
 from jaxworm.base.tree import Tree
 from jaxworm.keys import suggestion
-from jaxworm.results import export
+from jaxworm.results import export, labelled
 from jaxworm.results.record import FORMAT, Record, systematic_name
 from jaxworm.stats.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 __all__ = ["FORMAT", "Estimate", "Result", "systematic_name"]
 
@@ -55,6 +56,10 @@ class Result(Record):
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each scan point, and for each entry of an array."""
         return export.to_pandas(self)
+
+    def to_xarray(self) -> Dataset:
+        """A Dataset with the scanned keys and the lattice as named axes."""
+        return labelled.to_xarray(self)
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the pictures that fit the result, and save them if ``path`` is given."""

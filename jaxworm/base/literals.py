@@ -13,6 +13,9 @@ from typing import Any
 # What word processors and PDF files put in place of a minus sign.
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑﹣－", "-"))
 COMMA_HINT = " A comma separates entries: write a decimal with a point, and no thousands separator."
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+FRACTION = re.compile(rf"([-+]?{_DECIMAL}) */ *({_DECIMAL})")
+LENGTHS = re.compile(r"[1-9]\d*(?: *[xX×] *\d+)+")  # as in 8x8x8
 MAX_DEPTH = 5  # a scan over potentials of each species in three dimensions
 MAX_ENTRIES = 2**25
 
@@ -37,14 +40,21 @@ def show(value: object) -> str:
 
 
 def scalar(text: str) -> int | float | str:
-    """The number that ``text`` spells, or else the text."""
+    """The number that ``text`` spells, also as a fraction, or else the text."""
     text = text.strip()
     for convert in (int, float):
         try:
             return convert(text.translate(MINUS_SIGNS))
         except ValueError:
             continue
-    return text
+    parts = FRACTION.fullmatch(text.translate(MINUS_SIGNS))
+    return float(parts[1]) / float(parts[2]) if parts and float(parts[2]) else text
+
+
+def quote_shorthands(text: str) -> str:
+    """With 40/6 and 8x8 as strings, so that a parser of TOML or Python lets them through."""
+    shorthand = rf"(?<![\w./+'\"-])(?:{FRACTION.pattern}|{LENGTHS.pattern})(?![\w./'\"])"
+    return re.sub(shorthand, r'"\g<0>"', text)
 
 
 def _row(text: str) -> list[int | float | str]:
@@ -60,7 +70,7 @@ def from_text(text: str) -> object:
     text = text.strip()
     if text.startswith(("[", "(")):
         try:
-            return ast.literal_eval(text.translate(MINUS_SIGNS))
+            return ast.literal_eval(quote_shorthands(text.translate(MINUS_SIGNS)))
         except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
             return text
     if ";" in text:

@@ -111,16 +111,19 @@ def _sample(work: Callable[[], "Result"], report: Report) -> None:
 
     result: Result | None
     problem, status = "", 0
-    try:
-        with _stdout_to_stderr(), joined():
-            result = work()
-    except errors.Interrupted as stop:
-        result, problem, status = stop.result, str(stop) or "interrupted.", 128 + stop.signal
-    except errors.SaveError as error:
-        result, problem, status = error.result, str(error), 1
-    if result is not None and cluster.is_leader():
-        # A CSV file of half a run would block the one that the resumed run writes.
-        (report._replace(csv=None) if status > 128 else report).write(result)
+    # No process leaves before the result is printed, or its launcher would kill the leader.
+    with contextlib.ExitStack() as stack:
+        try:
+            with _stdout_to_stderr():
+                stack.enter_context(joined())
+                result = work()
+        except errors.Interrupted as stop:
+            result, problem, status = stop.result, str(stop) or "interrupted.", 128 + stop.signal
+        except errors.SaveError as error:
+            result, problem, status = error.result, str(error), 1
+        if result is not None and cluster.is_leader():
+            # A CSV file of half a run would block the one that the resumed run writes.
+            (report._replace(csv=None) if status > 128 else report).write(result)
     if status:
         raise _failure(problem, status)
 

@@ -1,13 +1,13 @@
 """Read a job file: flat TOML keys and an optional [scan] table."""
 
-import codecs
 import os
 import re
 import tomllib
 from pathlib import Path
 
-from jaxworm.base.literals import MINUS_SIGNS, from_text
+from jaxworm.base.literals import MINUS_SIGNS, from_text, quote_shorthands
 from jaxworm.base.paths import HDF5_SIGNATURE
+from jaxworm.base.text import decode
 from jaxworm.errors import InputError
 from jaxworm.keys import Values, canonical, lookup
 from jaxworm.keys.table import SCAN_KEYS
@@ -21,7 +21,7 @@ def read_job_file(path: str | os.PathLike[str]) -> Values:
     """The file's keys under their proper names, ready for ``Job.from_dict``."""
     path = Path(path)
     try:
-        values = canonical(_without_tables(_parse(_decode(_read(path)))))
+        values = canonical(_without_tables(_parse(_checked(decode(_read(path))))))
         if isinstance(values.get("scan"), dict):
             values["scan"] = scan = canonical(values["scan"], SCAN_KEYS, "a scan")
             if "potential" in scan:
@@ -49,16 +49,7 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:  # TOML starts with an ASCII character, so this is UTF-16 unmarked
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    text = re.sub(r"\r+\n|\r", "\n", data.decode(encoding, errors="replace"))
+def _checked(text: str) -> str:
     for number, line in enumerate(text.split("\n"), 1):
         # A comment in another code page does no harm.
         if "\ufffd" in line.split("#")[0] or ("\ufffd" in line and re.search("[\"'].*#", line)):
@@ -86,12 +77,11 @@ def _parse(text: str) -> Values:
 
 
 def _repaired(text: str) -> str:
-    """Undo typography, and lower the case of true and false, outside well-formed strings."""
+    """Outside strings: undo typography, lower the case of true and false, and quote 8x8 and 1/2."""
     parts = re.split(r"""("[^"\n]*"|'[^'\n]*')""", text)
-    parts[::2] = [
-        re.sub(r"(?i)\b(true|false)\b", lambda word: word[0].lower(), part.translate(_TYPOGRAPHY))
-        for part in parts[::2]
-    ]
+    for index in range(0, len(parts), 2):
+        part = quote_shorthands(parts[index].translate(_TYPOGRAPHY))
+        parts[index] = re.sub(r"(?i)\b(true|false)\b", lambda word: word[0].lower(), part)
     return "".join(parts)
 
 
@@ -107,6 +97,8 @@ def _without_tables(values: Values) -> Values:
 
 def _beside(path: Path, value: object) -> object:
     """File names in ``value``, taken relative to the job file."""
+    if isinstance(value, dict):
+        return {label: _beside(path, entry) for label, entry in value.items()}
     if isinstance(value, list):
         return [_beside(path, entry) if isinstance(entry, str) else entry for entry in value]
     if isinstance(value, str) and isinstance(from_text(value), str) and value.isprintable():

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any
@@ -9,9 +10,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from jaxworm.base.literals import comma_hint, plain, show
+from jaxworm.base.literals import LENGTHS, comma_hint, plain, show
 from jaxworm.errors import InputError
-from jaxworm.keys import Values, lookup, suggestion
+from jaxworm.keys import Values, folded, lookup, suggestion
 from jaxworm.keys.refusals import refusal
 from jaxworm.keys.table import ALTERNATIVES, KEYS, Key, Range
 
@@ -26,7 +27,11 @@ def _word(value: object, words: tuple[str, ...]) -> str:
         lookup(value, words) or lookup(value.lower().removesuffix("s"), words)
     )
     if not word:
-        raise ValueError("is not known." + suggestion(show(value).strip("'"), words))
+        typed = show(value).strip("'")
+        # A prefix, as in antiperiodic, makes other physics and not a slip.
+        if folded(typed).removesuffix("s").endswith(words):
+            raise ValueError("is not offered.")
+        raise ValueError("is not known." + suggestion(typed, words))
     return word
 
 
@@ -86,8 +91,14 @@ def validate(name: str, value: object) -> object:
 
         return read_potential(value)
     key, read = KEYS[name], plain(value)
+    # In a list of whole numbers a comma is no decimal comma, and 3/3 is no fraction.
+    whole = key.length and isinstance(key.entry, Range) and isinstance(key.entry.low, int)
+    if whole and re.search(r"\d */ *\d", show(value)):
+        raise refusal(name, value, "has a slash, where a comma belongs")
     if key.length and not isinstance(read, list):
         read = [read]
+    if name == "shape" and len(read) == 1 and LENGTHS.fullmatch(show(read[0]).strip("'")):
+        read = plain(re.findall(r"\d+", read[0]))
     nested = key.row is not None and any(isinstance(entry, list) for entry in read)
     if nested:
         read = [entry if isinstance(entry, list) else [entry] for entry in read]
@@ -96,10 +107,25 @@ def validate(name: str, value: object) -> object:
     try:
         return _adapter(key, nested).validate_python(read)
     except ValidationError as error:
-        # In a list of whole numbers a comma is no decimal comma.
-        whole = key.length and isinstance(key.entry, Range) and isinstance(key.entry.low, int)
-        fix = f"Give {key.wants}.{'' if whole else comma_hint(read)}"
-        raise refusal(name, read, _problem(error.errors()[0]), fix) from None
+        first = error.errors()[0]
+        # An entry out of range may be the 0 of 0,5, but not that of 1,0.
+        in_place = first["type"].startswith(("greater", "less")) and first["loc"][-1:] == (1,)
+        fix = f"Give {key.wants}.{_advice(name, first)}"
+        fix += "" if whole or in_place else comma_hint(read)
+        raise refusal(name, read, _problem(first), fix) from None
+
+
+def _advice(name: str, error: ErrorDetails) -> str:
+    """For 0 and infinity, which stand for limits that users do mean."""
+    entry, given = KEYS[name].entry, error["input"]
+    if not isinstance(entry, Range) or not isinstance(given, int | float):
+        return ""
+    if name in ("beta", "betas") and given == math.inf:
+        return " For zero temperature use ground-state, or exact, without beta."
+    is_limit = abs(given) == math.inf or (given == 0 and isinstance(entry.low, float))
+    if is_limit and entry.includes_low and entry.high < math.inf:
+        return f" The range is {entry.low:g} to {entry.high:g}."
+    return ""
 
 
 def validate_all(values: Mapping[str, object]) -> Values:

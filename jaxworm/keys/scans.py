@@ -1,6 +1,7 @@
 """The values that a scan runs through, from a table, a flag or Python."""
 
 import math
+import os
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -13,6 +14,7 @@ from jaxworm.keys.refusals import refusal
 from jaxworm.keys.table import ALTERNATIVES, SCAN_KEYS
 
 MAX_POINTS = 10_000
+Scanned = tuple[object, ...] | dict[str, object]  # a key's values, or these by their labels
 _FEWER = f"Scan at most {MAX_POINTS} points at a time."
 
 
@@ -48,6 +50,21 @@ def _values(name: str, given: Any) -> tuple[object, ...]:
     return values
 
 
+def _potentials(given: object) -> Scanned:
+    """By name, if they are given so or are files."""
+    if not isinstance(given, Mapping):
+        listed = from_text(given) if isinstance(given, str) else given
+        files = listed if isinstance(listed, list | tuple) else [listed]
+        paths = [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
+        if sum(os.path.isfile(os.path.expanduser(path)) for path in paths) < len(files):
+            return _values("potential", given)
+        names = list(map(os.path.basename, paths))
+        if len(set(names)) < len(names):
+            names = paths
+        return dict(zip(names, _values("potential", files), strict=True))
+    return dict(zip(map(str, given), _values("potential", list(given.values())), strict=True))
+
+
 def _from_flags(texts: list[object]) -> dict[str, str]:
     scan: dict[str, str] = {}
     for text in texts:
@@ -60,12 +77,15 @@ def _from_flags(texts: list[object]) -> dict[str, str]:
     return scan
 
 
-def read_scan(given: object) -> dict[str, tuple[object, ...]]:
+def read_scan(given: object) -> dict[str, Scanned]:
     """The validated values of each key, from a mapping or from texts like ``U=-1,0,1``."""
     if not isinstance(given, Mapping):
         given = _from_flags(list(given) if isinstance(given, list | tuple) else [given])
     named = canonical(given, SCAN_KEYS, "a scan")
-    scan = {name: _values(name, values) for name, values in named.items()}
+    scan = {
+        name: _potentials(values) if name == "potential" else _values(name, values)
+        for name, values in named.items()
+    }
     for group in ALTERNATIVES:
         both = [name for name in group if name in scan]
         if len(both) > 1:

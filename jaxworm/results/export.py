@@ -72,7 +72,7 @@ def _rows(result: Record) -> list[Row]:
     if result.observables or not parts:
         parts.append(({}, result))
     for values, point in parts:
-        scanned = {name: _single(value) for name, value in values.items()}
+        scanned = {name: single_cell(value) for name, value in values.items()}
         by_index: dict[tuple[int, ...], dict[str, object]] = {(): {}}
         for name, estimate in point.observables.items():
             mean, error = np.asarray(estimate.mean), np.asarray(estimate.error)
@@ -86,11 +86,11 @@ def _rows(result: Record) -> list[Row]:
     return rows
 
 
-def _single(value: object) -> object:
+def single_cell(value: object) -> object:
     """A scanned value as one cell. Brackets keep a spreadsheet from reading 3,3 as a decimal."""
     if not isinstance(value, list):
         return value
-    return _single(value[0]) if len(value) == 1 else json.dumps(value)
+    return single_cell(value[0]) if len(value) == 1 else json.dumps(value)
 
 
 def _columns(result: Record, rows: list[Row]) -> list[str]:

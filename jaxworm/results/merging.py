@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxworm.base.literals import jsonable
 from jaxworm.base.paths import PathLike, resolved
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
@@ -52,7 +53,7 @@ def _differences(first: Record, second: Record) -> list[str]:
             for name in keys_in("ensemble", "task")
             if name not in COUPLINGS
         }
-        found |= {"scan": job.to_dict().get("scan"), "observables": set(job.observables)}
+        found |= {"scan": jsonable(job.scan), "observables": set(job.observables)}
         return found | {"task": job.task, "the model": job.model}
 
     one, other = physics(first), physics(second)

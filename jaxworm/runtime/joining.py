@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import jax
 
-from jaxworm.errors import InputError, Interrupted, SaveError
+from jaxworm.errors import InputError
 from jaxworm.runtime.signals import Signals, in_background
 from jaxworm.sampling.exchange import Broken
 from jaxworm.sampling.launchers import SET_ADDRESS, Options, launch_options
@@ -34,7 +34,7 @@ def joined() -> Iterator[None]:
         try:
             _join(options, signals)
             yield
-        except (InputError, Interrupted, SaveError):  # which all processes raise together
+        except InputError:  # which all processes raise together
             jax.distributed.shutdown()
             raise
         except Exception as error:

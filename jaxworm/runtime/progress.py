@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from typing import Self
 
 from rich.console import Console
@@ -22,11 +23,15 @@ def describe(result: Result) -> str:
 
 
 class Display:
-    """Where there is no terminal, as in a batch job's log, it prints ever rarer lines instead."""
+    """Where there is no terminal, as in a batch job's log, it prints ever rarer lines instead.
+
+    In a notebook it rewrites one line of output, since rich's bar would need ipywidgets there.
+    """
 
     def __init__(self, shown: bool) -> None:
         self.console = Console(stderr=True, quiet=not shown)
-        self.live = shown and (self.console.is_terminal or self.console.is_jupyter)
+        self.in_notebook = shown and self.console.is_jupyter
+        self.live = shown and self.console.is_terminal and not self.in_notebook
         columns = TextColumn("{task.description}", markup=False), BarColumn(24), TimeElapsedColumn()
         self.bar = Progress(
             *columns,
@@ -42,20 +47,28 @@ class Display:
     def __enter__(self) -> Self:
         if self.live:
             self.bar.start()
+        elif self.in_notebook:
+            display = import_module("IPython.display").display
+            self.line = display({"text/plain": "compiling"}, raw=True, display_id=True)
         return self
 
     def __exit__(self, *_: object) -> None:
         if self.live:
             self.bar.stop()
+        elif self.in_notebook:
+            self.line.update({"text/plain": ""}, raw=True)
 
     def show(self, text: str, fraction: float, estimate: bool) -> None:
         elapsed, fraction = time.monotonic() - self.start, min(fraction, 1)
-        if self.live:
+        line = f"{elapsed:6.1f} s {fraction:4.0%}  {text}"
+        if self.in_notebook:
+            self.line.update({"text/plain": line}, raw=True)
+        elif self.live:
             self.bar.update(
                 self.task, description=text, completed=min(fraction, 0.999), refresh=True
             )
         elif elapsed >= self.next_line or (estimate and not self.has_estimate):
-            self.console.out(f"{elapsed:6.1f} s {fraction:4.0%}  {text}", highlight=False)
+            self.console.out(line, highlight=False)
             self.next_line = elapsed + min(max(5, elapsed / 2), 600)
         self.has_estimate |= estimate
 

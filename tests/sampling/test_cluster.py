@@ -115,7 +115,10 @@ def terminate_once_joined():
 
 def test_sigterm_just_after_joining_stops_all(pair):
     leader, other = pair(f"{FIVE} --json".replace("2e5", "1e15"), prepare=terminate_once_joined)
-    assert (leader.json(status=143)["steps"], other.status()) == (0, 143)
+    assert other.status() == 143
+    # A launcher kills the rest as soon as one has left, so the result must be out by then.
+    assert json.loads(leader.out.read_text())["steps"] == 0
+    assert leader.status() == 143
 
 
 def be_impatient():

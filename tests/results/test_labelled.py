@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm.result import Result
+
+MODEL = jw.Model((3, 2), mass=(1, 2))
+ALL = {"beta": 1, "particles": (1, 1), "observables": "density,correlations,momentum,winding"}
+
+
+def test_scanned_keys_and_the_lattice_are_named_axes():
+    result = jw.solve(MODEL, scan={"U": [2, -1, 0], "mass": [(1, 2), (1, 1)]}, **ALL)
+    data = result.to_xarray()
+    assert data.energy.dims == data.trusted.dims == ("U", "mass")
+    assert data.density_up_error.dims == ("U", "mass", "x", "y")
+    assert data.correlation_up_down.dims[2:] == ("dx", "dy")
+    assert data.winding_squared_up.axis.values.tolist() == ["x", "y"]
+    point, found = result.points[3], data.sel(U=-1, mass="[1.0, 1.0]")
+    assert (point.job.model.U, point.job.model.mass) == (-1, (1, 1))
+    assert found.energy == point.energy.mean
+    momenta = found.momentum_distribution_up.sel(kx=-2 * np.pi / 3, ky=-np.pi, method="nearest")
+    assert momenta == point.momentum_distribution_up.mean[2, 1]
+
+
+def test_lattices_of_different_sizes_and_a_point_without_numbers_leave_nan():
+    result = jw.solve(MODEL, scan={"shape": [2, 4, 3]}, **ALL)
+    failed = Result(result.points[2].job, {}, warnings=("It failed.",))
+    data = Result(result.job, {}, points=(*result.points[:2], failed)).to_xarray()
+    assert np.isnan(data.density_up).sum("x").values.tolist() == [2, 0, 4]
+    assert data.sizes["kx"] == 4
+    assert data.trusted.values.tolist() == [True, True, False]
+
+
+def test_two_sites_are_two_axes_and_are_not_mixed_with_separations():
+    assert jw.solve(MODEL, trap=1, **ALL).to_xarray().correlation_up_up.dims == (
+        "x",
+        "y",
+        "x2",
+        "y2",
+    )
+    with pytest.raises(ValueError, match=r"each of result\.points"):
+        jw.solve(MODEL, scan={"trap": [0, 1]}, **ALL).to_xarray()
