@@ -74,7 +74,7 @@ def test_the_job_files_shown_are_those_in_the_repository():
 
 def test_the_api_page_has_every_public_name():
     page = (DOCS / "api.md").read_text("utf-8")
-    units = [name for name, _ in inspect.getmembers(jw.units, inspect.isfunction)]
+    units = [n for n, _ in inspect.getmembers(jw.units, inspect.isfunction) if n[0] != "_"]
     names = [name.replace("units", "jaxworm.units") for name in jw.__all__] + units
     assert [name for name in names if f"`{name}" not in page] == []
 
