@@ -46,7 +46,7 @@ def lanes_of(job: Job, points: int) -> int:
         return 1
     cores, chains = job.cores or usable_cores(), job.chains or 1
     # A point that has a time must have a core for each chain throughout.
-    lanes = min(points, cores // chains if job.seconds else cores)
+    lanes = min(points, cores // chains if job.seconds else -(-cores // chains))
     if lanes > 1:
         parts = (new_study(point).chain_bytes() for _, point in job.points())
         largest = max(sum(sizes) + len(sizes) * _BESIDE_A_CHAIN for sizes in parts)

@@ -61,7 +61,9 @@ def end_to_end(trees: Sequence[Tree], name: str) -> np.ndarray:
     """Join the trees' arrays of this name, taking each out, so that few exist twice at a time."""
     lengths = [len(tree[name]) for tree in trees]
     joined = np.empty((sum(lengths), *trees[0][name].shape[1:]), trees[0][name].dtype)
-    for tree, part in zip(trees, np.split(joined, np.cumsum(lengths)[:-1]), strict=True):
+    parts = np.split(joined, np.cumsum(lengths)[:-1])
+    # From the end, since the leader's own come first, and are not freed.
+    for tree, part in zip(trees[::-1], parts[::-1], strict=True):
         part[...] = tree.pop(name)
     return joined
 

@@ -28,7 +28,7 @@ def test_points_side_by_side_give_the_numbers_of_points_in_turn(tmp_path, monkey
 
     monkeypatch.setattr(pacing.Pacer, "compile", compile_in_company)
     monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
-    thermal(output=tmp_path / "spread.h5", cores=2, checkpoint_seconds=0.2, **SCAN)
+    thermal(output=tmp_path / "spread.h5", cores=4, checkpoint_seconds=0.2, **SCAN)
     assert_same_files(tmp_path / "in turn.h5", tmp_path / "spread.h5")
 
 
@@ -44,7 +44,7 @@ def test_a_spread_scan_stops_and_continues_as_advised(tmp_path, monkeypatch, nam
 
     with monkeypatch.context() as patch, pytest.raises(jw.Interrupted) as stop:  # noqa: PT012
         patch.setattr(pacing.Pacer, "advance", interrupted)
-        thermal(output=name, cores=2, **SCAN)
+        thermal(output=name, cores=4, **SCAN)
     assert stop.value.result.interrupted
     advice = str(stop.value).split("Continue with: ")[1]
     _, _, typed = shlex.split(advice)
