@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from jaxworm_reference import diagonalization
+from jaxworm_reference import bethe, diagonalization
 from jaxworm_reference.diagonalization import OBSERVABLES, ground_energy, thermal
 from jaxworm_reference.system import System
 from tests.exact_values import cases
@@ -248,3 +248,46 @@ def test_memory_estimates_of_a_huge_lattice():
     system = replace(RING, shape=(256,) * 3)
     assert 1e30 < float(diagonalization.thermal_bytes(system, [(0, system.sites)] * 2)) < math.inf
     assert 1e30 < float(diagonalization.ground_bytes(system, (100, 100))) < math.inf
+
+
+@pytest.mark.parametrize("U", [1e3, 1e6, 1e9, -1e3, -1e9])
+@pytest.mark.parametrize(("sites", "particles"), [(10, (3, 3)), (6, (3, 1))])
+def test_a_huge_coupling_costs_the_energy_no_digits(U, sites, particles):
+    system = System((sites,), (0.5, 0.5), U, fermions=True)
+    found = diagonalization.ground_state(system, particles).values["ground_energy"]
+    assert found == pytest.approx(bethe.lieb_wu(sites, particles, 0.5, U), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("system", "particles", "degeneracy"),
+    [
+        (System((7,), (0.3, 1.0), -2.0, (0,), [np.arange(7) / 5] * 2), (3, 2), 1),
+        (System((5,), (0.3, 1.0), 60.0, potential=[np.arange(5) % 2] * 2), (2, 1), 1),
+        (System((3, 3), (0.5, 0.5), 2.0, fermions=True), (2, 1), 4),
+        (System((6,), (0.5,), fermions=True), (2,), 2),
+    ],
+    ids=["Lanczos", "stiff", "open shell", "one species"],
+)
+def test_the_ground_state_is_the_limit_of_the_thermal_one(system, particles, degeneracy):
+    asked = ["density", "correlations"] + ["contact"] * (len(system.shape) == system.species - 1)
+    values, count, error = diagonalization.ground_state(system, particles, asked)
+    cold = diagonalization.thermal(system, 5e3, [(n, n) for n in particles], observables=asked)
+    assert (count, error) == (degeneracy, 0)
+    assert {"kinetic_energy", "density_up", "structure_factor_up_up"} < set(values)
+    for name, value in values.items():
+        np.testing.assert_allclose(value, cold[name.removeprefix("ground_")], atol=1e-9)
+
+
+def test_the_double_occupancy_is_the_slope_of_the_energy_to_the_digits_given():
+    def energy(U):
+        return bethe.lieb_wu(10, (3, 3), 0.5, U)
+
+    system = System((10,), (0.5, 0.5), 1e4, fermions=True)
+    found = diagonalization.ground_state(system, (3, 3)).values["double_occupancy"]
+    assert found == pytest.approx((energy(10_010) - energy(9_990)) / 20, rel=2e-4)
+
+
+def test_a_level_of_too_many_states_gives_only_its_energy():
+    found = diagonalization.ground_state(System((3, 3), (0.5, 0.5), fermions=True), (2, 2))
+    assert found.values == {"ground_energy": pytest.approx(3)}
+    assert 12 < found.degeneracy <= 16

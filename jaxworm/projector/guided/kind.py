@@ -68,7 +68,9 @@ class Guided:
 
     @property
     def schedule(self) -> Schedule:
-        lengths = max(256, 2 * self.particles), max(384, 8 * self.particles)
+        # A call must outlast the host's work on it, and the unpacking of its walkers.
+        moves = min(2400 // (self.particles * self.model.dimension), 384)
+        lengths = max(2 * moves // 3, 2 * self.particles, 128), max(moves, 8 * self.particles)
         return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (self._band or 1))
 
     @property

@@ -1,0 +1,48 @@
+"""The guide's form, and the jumps of warm-up."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import jaxworm as jw
+from jaxworm.projector.guided import stirring
+from jaxworm.projector.guided.features import Features, summed
+from jaxworm.projector.guided.grid import Grid
+from tests.projector.guided.lattices import systems
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jw.Model((4, 2), mass=(1, 1), U=-4, boundary="open"),
+        jw.Model((6,), mass=(1, 1), U=2, potential=[[0, 1, 2, 0, 0, 0], [0, 0, 0, 2, 1, 0]]),
+        jw.Model((30, 30), mass=(1, 2), U=1, trap=0.1, boundary="open"),
+    ],
+    ids=["walls", "mirrored species", "smooth features"],
+)
+def test_any_guide_keeps_the_symmetries(model):
+    grid, random = Grid(model), np.random.default_rng(0)
+    features = Features(grid, (2, 2))
+    logs = features.guess + features.basis @ random.normal(size=features.basis.shape[1])
+    orbitals = stirring.scattered(random, model.sites, (2, 2), 20) + [
+        [0],
+        [0],
+        *[[model.sites]] * 2,
+    ]
+    images = [image[orbitals] for image in features.symmetries]
+    found = [summed(features.classes(grid.codes[x]), logs[:, None]) for x in images]
+    assert len({x.tobytes() for x in images}) > 1
+    assert np.std(found[0]) > 0.1
+    np.testing.assert_allclose(found, [found[0]] * len(found), atol=1e-9)
+
+
+@settings(max_examples=40)
+@given(systems())
+def test_stirring_moves_some_walkers_and_keeps_like_particles_apart(drawn):
+    model, numbers, random = drawn
+    species = np.repeat(range(len(numbers)), numbers)
+    before = np.repeat(stirring.scattered(random, model.sites, numbers, 1), 400, axis=1)
+    after = stirring.stirred(random, model, species, before)
+    assert 0 < np.mean((after != before).any(axis=0)) < 0.5
+    assert 0 <= after.min() <= after.max() < model.sites
+    assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()
