@@ -65,7 +65,7 @@ def judge(levels: Sequence[Projection]) -> Verdict | None:
     for name, found in chosen.estimates.items():
         rest = np.abs(found.mean - shorter.estimates[name].mean) * left / (1 - left)
         estimates[name] = Estimate(found.mean, np.hypot(found.error, rest), found.tau)
-        systematic[name] = np.asarray(rest)
+        systematic[name] = np.hypot(rest, chosen.observables[name].floor)
     return Verdict(estimates, systematic, doubts, chosen, usable, memory)
 
 

@@ -56,6 +56,22 @@ def _total(terms: Array) -> Array:
     )
 
 
+def draw(seeds: tuple[Array, Array], count: Array) -> Array:
+    """The uniform number so many along each lane's stream, which two random words seed.
+
+    It is a Weyl sequence through two rounds of MurmurHash3's finalizer. Threefry, which makes the
+    seeds, would take a quarter of a small system's time.
+    """
+
+    def mixed(word: Array) -> Array:
+        word = (word ^ word >> 16) * jnp.uint32(0x85EBCA6B)
+        word = (word ^ word >> 13) * jnp.uint32(0xC2B2AE35)
+        return word ^ word >> 16
+
+    weyl = seeds[0] + count.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+    return uniform(mixed(mixed(weyl) ^ seeds[1]))
+
+
 def _partner(tables: Tables, codes: Array) -> Array:
     """The other species on the same site."""
     return jnp.where(codes >= tables.size, codes - tables.size, codes + tables.size)
@@ -124,9 +140,11 @@ class Hops:
     ) -> tuple[State, Interval]:
         lanes = jnp.arange(state.codes.shape[1], dtype=jnp.int32)
 
+        seeds = hashed(key, 0, lanes)
+
         def trip(_: Array, carry: tuple[State, Journey, Array]) -> tuple[State, Journey, Array]:
             state, journey, count = carry
-            when, which = map(uniform, hashed(key, count, lanes))
+            when, which = (_once(draw(seeds, 2 * count + word)) for word in range(2))
             return *self.step(tables, state, journey, shift, when, which), count + 1
 
         zeros = jnp.zeros(len(lanes), jnp.float32)
@@ -159,7 +177,7 @@ class Hops:
         )
         threshold = _once(which * rate)
         choice = lax.scan(
-            lambda below, edge: (below + (edge <= threshold), None), 0 * so_far.moves, running[:-1]
+            lambda below, edge: (below + (edge <= threshold), None), 0 * so_far.moves, running
         )[0]
         return self.hop(tables, state, choice, hops), journey
 

@@ -24,11 +24,8 @@ def test_any_guide_keeps_the_symmetries(model):
     grid, random = Grid(model), np.random.default_rng(0)
     features = Features(grid, (2, 2))
     logs = features.guess + features.basis @ random.normal(size=features.basis.shape[1])
-    orbitals = stirring.scattered(random, model.sites, (2, 2), 20) + [
-        [0],
-        [0],
-        *[[model.sites]] * 2,
-    ]
+    orbitals = stirring.scattered(random, model.sites, (2, 2), 20)
+    orbitals[2:] += model.sites
     images = [image[orbitals] for image in features.symmetries]
     found = [summed(features.classes(grid.codes[x]), logs[:, None]) for x in images]
     assert len({x.tobytes() for x in images}) > 1

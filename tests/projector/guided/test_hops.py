@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import chisquare
 
 import jaxworm as jw
 from jaxworm.exact import system_of
 from jaxworm.physics import lattice
 from jaxworm.projector import stage
 from jaxworm.projector.guided.grid import Grid
-from jaxworm.projector.guided.hops import Hops, Journey
+from jaxworm.projector.guided.hops import Hops, Journey, draw
 from jaxworm.projector.guided.tables import tables
 from jaxworm_reference import guided_walkers as twin
 from tests.projector.guided.lattices import SHAPES, random_guide, random_walker, systems
@@ -104,3 +105,11 @@ def test_a_stage_lowers_for_accelerators_in_32_bits(platform):
     assert "stablehlo.while" in text
     assert "f64>" not in text
     assert "callback" not in text
+
+
+def test_successive_draws_and_neighbouring_lanes_are_uniform_and_independent():
+    seeds = stage.hashed(np.array([1, 2], np.uint32), 0, np.arange(512))
+    cells = (32 * np.asarray(draw(seeds, np.arange(1024)[:, None]))).astype(int)
+    for one, other in ((cells[::2], cells[1::2]), (cells[:, ::2], cells[:, 1::2])):
+        counts = np.bincount((32 * one + other).ravel(), minlength=32**2)
+        assert 1e-4 < chisquare(counts).pvalue < 1 - 1e-4
