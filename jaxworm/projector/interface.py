@@ -114,6 +114,10 @@ class Kind(Protocol):
     def notes(self) -> tuple[str, ...]: ...
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        """Warnings that follow from the job alone."""
+
+    @property
     def profile_entries(self) -> int:
         """How many numbers ``profiles`` gives. With 0, no snapshot is taken."""
 

@@ -11,11 +11,14 @@ from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.job import Job
+from jaxworm.physics.sign import is_sign_free
 from jaxworm.projector import lineage, sharing, verdict
 from jaxworm.projector.frozen import Frozen, is_frozen
 from jaxworm.projector.guided.kind import Guided
 from jaxworm.projector.interface import Arrays, Kind, Pytree
 from jaxworm.projector.levels import Projection
+from jaxworm.projector.paired.free import Free
+from jaxworm.projector.paired.kind import Paired
 from jaxworm.projector.population import Population
 from jaxworm.projector.warmup import Warmup
 from jaxworm.result import Result
@@ -30,11 +33,14 @@ LEVELS = 14  # that a long run fills, for the estimate of its memory
 
 
 def study_of(job: Job, resources: Resources) -> "Projector | Frozen":
-    return Frozen(job) if is_frozen(job) else Projector(job, resources)
+    if is_frozen(job):
+        return Frozen(job)
+    has_rates = job.model.U or is_sign_free(job.model, job.windows)
+    return Projector(job, resources) if has_rates else Free(job)
 
 
 def kind_of(job: Job) -> Kind:
-    return Guided(job)
+    return Guided(job) if is_sign_free(job.model, job.windows) else Paired(job)
 
 
 class Projector:
@@ -136,7 +142,8 @@ class Projector:
         found = verdict.judge(self._levels(complete))
         if found is None:
             reason = "for an estimate" if self.warm else "to end its warm-up"
-            return Result(self.job, {}, self.steps, (too_short(f" {reason}. Run longer."),))
+            doubts = (too_short(f" {reason}. Run longer."), *self.kind.doubts)
+            return Result(self.job, {}, self.steps, doubts)
         observables, chosen = dict(found.estimates), found.chosen
         if self.job.model.fermions:
             observables["sign"] = chosen.sign
@@ -149,7 +156,7 @@ class Projector:
             self.job,
             observables,
             self.steps,
-            trust.condensed(found.doubts),
+            (*self.kind.doubts, *trust.condensed(found.doubts)),
             (note, *self.kind.notes),
             tables={"projection": rows} if rows else {},
             systematic=found.systematic,

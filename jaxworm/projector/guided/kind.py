@@ -24,7 +24,7 @@ UNSEEN = 3  # a state may have this many samples' worth of weight, and yet never
 
 class Guided:
     default_walkers = 512
-    notes = ()
+    notes = doubts = ()
 
     def __init__(self, job: Job) -> None:
         self.model, self.asked = job.model, job.observables

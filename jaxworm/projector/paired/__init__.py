@@ -1,0 +1,1 @@
+"""Paired walkers: Slater determinants under a paired guide, for attractive fermions."""

@@ -1,0 +1,186 @@
+"""One walker against the guide. ``jaxworm_reference.paired_walkers`` has the formulas on sites.
+
+A walker is an array [species, orbital, mode]. Where the species are alike it holds only one, and
+``walker[-1]`` is still the down species.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxworm.projector.paired.tables import Species, Tables
+
+# Up to this many orbitals, sums written out are faster than matrix products and factorizations.
+FEW = 2
+
+
+class View(NamedTuple):
+    """A walker whose overlap with the guide has been scaled to 1."""
+
+    walker: Array
+    on_sites: Array  # [species, orbital, site]
+    log_overlap: Array  # before the scaling
+    sign: Array
+    rates: Array  # of a vertex at each site
+    local_energy: Array  # counted from that of free particles
+    density: Array  # [site], between guide and walker: the mean of the species
+    filling: Array  # [mode]: the same, of the up species
+
+
+def both(tables: Tables) -> tuple[Species, ...]:
+    return (tables.up,) if tables.down is None else (tables.up, tables.down)
+
+
+@custom_vmap
+def transformed(rows: Array, axes: tuple[Array, ...]) -> Array:
+    """Multiply the last index by the Kronecker product of ``axes``."""
+    shape, inner = rows.shape, rows.shape[-1]
+    for axis in axes[:-1]:
+        inner //= len(axis)
+        rows = rows.reshape(-1, len(axis), inner)
+        rows = jnp.broadcast_to(axis, (len(rows), *axis.shape)) @ rows
+    return (rows.reshape(-1, inner) @ axes[-1].T).reshape(shape)
+
+
+@transformed.def_vmap
+def _more_rows(
+    size: int, batched: object, rows: Array, axes: tuple[Array, ...]
+) -> tuple[Array, bool]:
+    """The usual rule would transpose the walkers into each product and out again."""
+    return transformed(rows, axes), True
+
+
+def partners(tables: Tables, orbitals: Array, species: int) -> Array:
+    """What φ pairs these orbitals with, in the other species' modes."""
+    own, other = both(tables)[-species], both(tables)[species - 1]
+    if tables.site_factor is None:
+        return orbitals * (own.root * other.root)
+    on_sites = tables.site_factor * transformed(orbitals * own.root, own.axes)
+    return other.root * transformed(on_sites, tuple(axis.T for axis in other.axes))
+
+
+def _products(left: Array, right: Array) -> Array:
+    if left.shape[-2] <= FEW:
+        rows, columns = (jnp.unstack(x, axis=-2) for x in (left, right))
+        return jnp.stack([jnp.stack([(x * y).sum(-1) for y in columns], -1) for x in rows], -2)
+    return jnp.einsum("...iv,...jv->...ij", left, right)
+
+
+def _mixed(matrix: Array, orbitals: Array) -> Array:
+    if len(matrix) <= FEW:
+        terms = (matrix[:, j, None] * orbital for j, orbital in enumerate(orbitals))
+        return functools.reduce(jnp.add, terms)
+    return matrix @ orbitals
+
+
+def _log_determinant(matrix: Array, positive: bool) -> tuple[Array, Array]:
+    """The sign, and the log of the size."""
+    if matrix.shape[-1] == 2:
+        value = matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] * matrix[..., 1, 0]
+        return jnp.sign(value), jnp.log(abs(value))
+    if not positive:
+        return jnp.linalg.slogdet(matrix)
+    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    log = 2 * jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+    return jnp.ones_like(log), log
+
+
+def _inverse(matrix: Array) -> Array:
+    if len(matrix) != 2:
+        return jnp.linalg.inv(matrix)
+    (a, b), (c, d) = matrix
+    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+def _whitening(gram: Array) -> Array:
+    """The lower triangular T with T gram Tᵀ = 1."""
+    if len(gram) != 2:
+        lower = lax.linalg.cholesky(gram, symmetrize_input=False)
+        unit = jnp.eye(len(gram), dtype=gram.dtype)
+        return lax.linalg.triangular_solve(lower, unit, left_side=True, lower=True)
+    slope = gram[1, 0] / gram[0, 0]
+    first, second = lax.rsqrt(gram[0, 0]), lax.rsqrt(gram[1, 1] - slope * gram[1, 0])
+    return jnp.array([[first, 0], [-slope * second, second]], gram.dtype)
+
+
+def evolved(tables: Tables, walker: Array, time: Array) -> Array:
+    levels = jnp.stack([species.levels for species in both(tables)])
+    return walker * jnp.exp(-time * levels)[:, None]
+
+
+def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
+    """The overlap's sign and log after each of these times of free evolution."""
+    up, down = both(tables)[0], both(tables)[-1]
+    if tables.site_factor is None:
+        weights = up.root * down.root * jnp.exp(-times[:, None] * (up.levels + down.levels))
+        if walker.shape[1] <= FEW:
+            matrices = jnp.moveaxis((walker[0][:, None] * walker[-1]) @ weights.T, -1, 0)
+        else:
+            matrices = jnp.einsum("tiv,jv->tij", weights[:, None] * walker[0], walker[-1])
+    else:
+        later = jax.vmap(lambda time: evolved(tables, walker, time), out_axes=1)(times)
+        halves = [transformed(x * s.root, s.axes) for x, s in zip(later, both(tables), strict=True)]
+        matrices = _products(halves[0] * tables.site_factor, halves[-1])
+    return _log_determinant(matrices, tables.down is None)
+
+
+def _scaled(tables: Tables, walker: Array) -> tuple[list[Array], list[Array], Array, Array]:
+    """Mix the orbitals until M = A φ Bᵀ is the unit matrix, which also keeps them independent.
+
+    Returns them, the partners of the other species' ones, and the overlap's sign and log.
+    """
+    if tables.down is None:
+        partner = partners(tables, walker[0], 0)
+        mixing = _whitening(_products(walker[0], partner))
+        orbitals = _mixed(mixing, walker[0])
+        dense = tables.site_factor is not None
+        partner = _mixed(mixing, partner) if dense else partners(tables, orbitals, 0)
+        log = -2 * jnp.log(jnp.diagonal(mixing)).sum()
+        return [orbitals], [partner], jnp.ones_like(log), log
+    rooted = walker[1] * tables.down.root
+    mixing = _whitening(_products(rooted, rooted))
+    down = _mixed(mixing, walker[1])
+    partner = partners(tables, down, 1)
+    matrix = _products(walker[0], partner)
+    up = _mixed(_inverse(matrix), walker[0])
+    sign, log = _log_determinant(matrix, False)
+    log -= jnp.log(jnp.diagonal(mixing)).sum()
+    return [up, down], [partner, partners(tables, up, 0)], sign, log
+
+
+def look(tables: Tables, walker: Array) -> View:
+    orbitals, partner, sign, log = _scaled(tables, walker)
+    sides = list(zip(orbitals, partner, both(tables), strict=True))
+    on_sites = [(transformed(x, s.axes), transformed(y, s.axes)) for x, y, s in sides]
+    (a, p), (b, q) = on_sites[0], on_sites[-1]
+
+    def joined(left: Array, right: Array) -> Array:
+        return functools.reduce(jnp.add, left * right) if len(a) <= 8 else (left * right).sum(0)
+
+    pairs = joined(b, a) * (tables.on_site - joined(p, q))
+    rates = tables.attraction * (joined(p, a) * joined(b, q) + pairs)
+    if tables.down is None:
+        rates = jnp.maximum(rates, 0)  # only rounding can make them negative
+    free = sum(jnp.sum(x * y * s.levels) for x, y, s in sides) * (2 / len(sides))
+    sites = jnp.stack([x for x, _ in on_sites])
+    density, filling = (joined(p, a) + joined(b, q)) / 2, joined(orbitals[0], partner[0])
+    return View(jnp.stack(orbitals), sites, log, sign, rates, free - rates.sum(), density, filling)
+
+
+def pinned(tables: Tables, view: View, site: Array) -> Array:
+    """The walker after a vertex at this site, but for a factor."""
+
+    def pin(orbitals: Array, heights: Array, species: Species) -> Array:
+        places = jnp.unravel_index(site, [len(axis) for axis in species.axes])
+        rows = (axis[place] for axis, place in zip(species.axes, places, strict=True))
+        point = functools.reduce(lambda x, y: jnp.outer(x, y).ravel(), rows)
+        kept = jnp.argmax(abs(heights))
+        shares = heights / jnp.where(heights[kept] == 0, 1, heights[kept])
+        is_kept = (jnp.arange(len(heights)) == kept)[:, None]
+        return jnp.where(is_kept, point, orbitals - shares[:, None] * orbitals[kept])
+
+    return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], both(tables))))

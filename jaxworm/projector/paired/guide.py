@@ -1,0 +1,114 @@
+"""The paired guide: its few parameters, and the tables that follow from them.
+
+The pair function is φ = root_↑(H_↑) g(x) root_↓(H_↓), with positive factors. For like species it
+is then a positive matrix, and no walker has a sign. Each log root is that of mean-field theory,
+plus a piecewise linear correction. log g is piecewise linear in the potential, and linear in the
+number of walls at the site. So the guide has every symmetry of H, whatever its parameters: free
+site factors could favour one of two equal orders, and shut the walkers out of the other.
+"""
+
+import numpy as np
+
+from jaxworm.model import Model
+from jaxworm.projector.paired.mean_field import mean_field
+from jaxworm.projector.paired.modes import DENSE_SITES, Modes, species_modes
+from jaxworm.projector.paired.tables import Clock, Species, Tables
+from jaxworm.projector.paired.waiting import clock_times
+
+LEVEL_KNOTS, POTENTIAL_KNOTS = 8, 4
+# In the longest wait, the highest filled pair of levels falls by this many e-folds against the
+# lowest. Many more, and rounding would make the orbitals equal.
+MAX_FADING = 4.0
+MAX_DEPTH = 12.0  # of −log φ, either way
+MAX_VERTICES = 8.0  # expected in the longest wait
+
+
+def _hats(values: np.ndarray, count: int) -> np.ndarray:
+    """Piecewise linear functions of the values, as [..., function], with knots on some of them."""
+    distinct = np.unique(values.round(8))
+    wanted = np.linspace(distinct[0], distinct[-1], count)
+    knots = np.unique(distinct[abs(distinct - wanted[:, None]).argmin(axis=1)])
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+
+
+def walls(model: Model) -> np.ndarray:
+    """How many each site touches."""
+    places = np.indices(model.shape).reshape(model.dimension, -1)
+    ends = [np.isin(places[axis], (0, model.shape[axis] - 1)) for axis in model.open_axes]
+    return sum(ends, np.zeros(model.sites))
+
+
+class Guide:
+    def __init__(self, model: Model, pairs: int) -> None:
+        self.model, self.pairs = model, pairs
+        self.modes = up, down = species_modes(model)
+        shared = up.axes is down.axes
+        self.alike = shared and model.hopping[0] == model.hopping[1]
+        ordered = np.sort(up.levels) + np.sort(down.levels)  # of a pair
+        self.free_energy = float(ordered[:pairs].sum())
+
+        # A level takes the mean-field amplitude of the pair of levels with its rank.
+        levels = np.array([np.interp(m.levels, *_by_rank(m, ordered / 2)) for m in self.modes])
+        field = mean_field(ordered / 2, pairs, -model.U / model.sites)
+        self.depths = field.depth(levels).clip(-MAX_DEPTH, MAX_DEPTH)
+        self.level_shapes = _hats(self.depths, LEVEL_KNOTS)
+        potential = model.site_potential().sum(axis=0)
+        self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(model.hopping))
+        self.site_shapes = None
+        if not (model.uniform or (shared and model.sites > DENSE_SITES)):
+            self.site_shapes = np.column_stack([_hats(self.heights, POTENTIAL_KNOTS), walls(model)])
+
+        self.vertex_rate = model.sites * field.gap**2 / -model.U - model.U * pairs**2 / model.sites
+        fading = float(ordered[pairs - 1] - ordered[0])
+        longest = 1 / max(fading / MAX_FADING, self.vertex_rate / MAX_VERTICES)
+        self.times = clock_times(longest, 2 * model.dimension * sum(model.hopping))
+
+    @property
+    def parameters(self) -> int:
+        shapes = (self.level_shapes, self.site_shapes)
+        return sum(shape.shape[-1] for shape in shapes if shape is not None)
+
+    def tables(self, parameters: np.ndarray, dtype: type[np.floating]) -> Tables:
+        of_levels, of_sites = np.split(parameters, [self.level_shapes.shape[-1]])
+        roots = np.exp((self.level_shapes @ of_levels - self.depths) / 2)
+        factor = None if self.site_shapes is None else np.exp(self.site_shapes @ of_sites)
+        on_site = self._on_site(roots, factor)
+        roots /= np.sqrt(on_site.mean())
+
+        def cast(values: np.ndarray | float) -> np.ndarray:
+            return np.asarray(values, dtype)
+
+        def species(modes: Modes, root: np.ndarray) -> Species:
+            levels = modes.levels - np.sort(modes.levels)[: self.pairs].mean()
+            return Species(cast(levels), tuple(map(cast, modes.axes)), cast(root))
+
+        up, down = map(species, self.modes, roots)
+        return Tables(
+            up,
+            None if self.alike else down,
+            None if factor is None else cast(factor),
+            cast(on_site / on_site.mean()),
+            cast(-self.model.U),
+            Clock(*map(cast, self.times), cast(self.vertex_rate / 20)),
+        )
+
+    def _on_site(self, roots: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
+        if factor is None:
+            return self.modes[0].on_sites(roots[0] * roots[1], power=2)
+        parts = []
+        for sites in np.array_split(np.arange(len(factor)), 1 + len(factor) ** 2 // 2**20):
+            up, down = (m.on_sites(m.at(sites) * r) for m, r in zip(self.modes, roots, strict=True))
+            parts.append((up * down) @ factor)
+        return np.concatenate(parts)
+
+    def points(self, sites: np.ndarray) -> np.ndarray:
+        """A pair on each of these sites, as [site, species, mode]."""
+        return np.stack([modes.at(sites) for modes in self.modes[: 1 if self.alike else 2]], axis=1)
+
+
+def _by_rank(modes: Modes, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct levels, and the mean of the values at the ranks of each."""
+    ordered = np.sort(modes.levels)
+    shell = np.cumsum(np.diff(ordered, prepend=ordered[0]) > 1e-11 * (ordered[-1] - ordered[0]))
+    sizes = np.bincount(shell)
+    return np.bincount(shell, ordered) / sizes, np.bincount(shell, values) / sizes

@@ -1,0 +1,130 @@
+"""Take a population through one interval of imaginary time.
+
+A move is a wait and the vertex that ends it. Walkers need different numbers of moves, so a few
+lanes serve those with the most time left. Move n of a walker always gets the same random words,
+so the numbers do not depend on the lanes.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxworm.projector.interface import Interval
+from jaxworm.projector.paired.determinants import evolved, look, overlaps, pinned
+from jaxworm.projector.paired.tables import Tables
+from jaxworm.projector.paired.waiting import draw_wait
+from jaxworm.projector.stage import hashed, uniform
+
+
+class Journey(NamedTuple):
+    """A walker's interval so far."""
+
+    left: Array
+    log_weight: Array  # with the shift taken off the energy
+    sign: Array
+    local_energy: Array  # before the last vertex; at the end there is none
+    vertices: Array
+    moves: Array
+
+
+def _choose(weights: Array, chance: Array) -> tuple[Array, Array]:
+    """An index drawn by weight, and what is left of the chance."""
+    size = len(weights)
+    before = weights @ np.triu(np.ones((size, size), weights.dtype), 1)
+    goal = chance * (before[-1] + weights[-1])
+    index = jnp.max(jnp.where((before <= goal) & (weights > 0), jnp.arange(size), 0))
+    return index, (goal - before[index]) / weights[index]
+
+
+def draw_site(rates: Array, chance: Array) -> Array:
+    """In two stages, because a running sum over all sites is slow."""
+    if len(rates) <= 64:
+        return _choose(rates, chance)[0]
+    width = 2 ** math.ceil(math.log2(len(rates)) / 2)
+    rows = jnp.pad(rates, (0, -len(rates) % width)).reshape(-1, width)
+    row, chance = _choose(rows.sum(axis=1), chance)
+    return row * width + _choose(rows[row], chance)[0]
+
+
+def move(
+    tables: Tables, shift: Array, walker: Array, journey: Journey, chances: Array
+) -> tuple[Array, Journey]:
+    signs, logs = overlaps(tables, walker, tables.clock.knots)
+    wait = draw_wait(tables.clock, logs, shift, journey.left, chances[0])
+    view = look(tables, evolved(tables, walker, wait.time))
+    sizes = abs(view.rates)
+    site = draw_site(sizes, chances[1])
+    # The term of exp(−τH), times the guide's ratio, over the probability of drawing it.
+    log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
+    log_factor += jnp.where(wait.vertex, jnp.log(sizes.sum()), 0)
+    flips = wait.vertex & (view.rates[site] < 0)
+    sign = jnp.where(flips, -journey.sign, journey.sign) * signs[0] * view.sign
+    # An overlap that rounding cannot tell from 0 is a weight of 0.
+    alive = jnp.isfinite(log_factor + view.local_energy)
+    return jnp.where(wait.vertex, pinned(tables, view, site), view.walker), Journey(
+        jnp.where(alive, journey.left - wait.time, 0),
+        jnp.where(alive, journey.log_weight + log_factor, -jnp.inf),
+        jnp.where(alive, sign, 1),
+        view.local_energy,
+        journey.vertices + wait.vertex,
+        journey.moves + 1,
+    )
+
+
+def _chances(key: Array, walkers: Array, moves: Array, dtype: np.dtype) -> Array:
+    """Two numbers in (0, 1) for each walker's next move."""
+    words = jnp.stack(hashed(key, walkers, moves), axis=1)
+    return uniform(words) if dtype == np.float32 else (words.astype(dtype) + 0.5) * 2.0**-32
+
+
+class State(NamedTuple):
+    walkers: Array  # [walker, species, orbital, mode]
+    energies: Array
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The ``Motion`` of paired walkers. Its one measurement is the count of vertices."""
+
+    lanes: int
+    wide: bool
+    fused = False
+    measurements = 1
+
+    def unpack(self, guide: Tables, walkers: Array) -> State:
+        return State(walkers, jnp.zeros(len(walkers), jnp.float32))
+
+    def select(self, state: State, parents: Array) -> State:
+        return State(state.walkers[parents], state.energies[parents])
+
+    def pack(self, guide: Tables, state: State) -> tuple[Array, Array]:
+        return state
+
+    def propagate(
+        self, guide: Tables, state: State, key: Array, span: Array, shift: Array
+    ) -> tuple[State, Interval]:
+        count, dtype = len(state.walkers), state.walkers.dtype
+        zeros, counts = jnp.zeros(count, dtype), jnp.zeros(count, jnp.int32)
+        start = Journey(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts)
+        move_lanes = jax.vmap(partial(move, guide, shift.astype(dtype)))
+
+        def serve(everyone: tuple[Array, Journey]) -> tuple[Array, Journey]:
+            chosen = lax.top_k(everyone[1].left.astype(jnp.float32), min(self.lanes, count))[1]
+            walker, journey = jax.tree.map(lambda x: x[chosen], everyone)
+            moved = move_lanes(walker, journey, _chances(key, chosen, journey.moves, dtype))
+            places = jnp.where(journey.left > 0, chosen, count)
+            return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), everyone, moved)
+
+        with jax.default_matmul_precision("highest"):  # accelerators would round the factors
+            walkers, end = lax.while_loop(
+                lambda everyone: (everyone[1].left > 0).any(), serve, (state.walkers, start)
+            )
+        found = end.local_energy, end.log_weight, end.sign, end.vertices[None]
+        energies, *interval = (x.astype(jnp.float32) for x in found)
+        return State(walkers, energies), Interval(interval[0], interval[1], interval[2], end.moves)

@@ -1,0 +1,58 @@
+"""Draw the wait for a walker's next vertex.
+
+Under an exact guide the vertices would come at the rate at which free evolution lowers the
+overlap, less the ground energy. That rate is high just after a vertex, and then falls. So the
+overlap is computed at a few geometrically spaced knots, and the rate is fitted to it as a
+polynomial in 1/(time + constant). The hazard is that, held constant between the ticks of a finer
+grid. The weight makes up for the difference exactly, so a poor fit costs variance and no more.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxworm.projector.paired.tables import Clock
+
+TICKS, MAX_KNOTS = 32, 6
+
+
+class Wait(NamedTuple):
+    time: Array
+    vertex: Array  # whether one ends the wait
+    log_chance: Array  # of waiting this long, and of the vertex just then
+
+
+def clock_times(longest: float, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A ``Clock``'s times, evenly spaced in s = log(1 + time/unit), and its ``fit``."""
+    unit = 3 / bandwidth
+    span = math.log1p(longest / unit)
+    count = min(math.ceil(0.5 + 1.25 * span), MAX_KNOTS)
+    knots, ticks = (np.linspace(0, span, n + 1) for n in (count, TICKS))
+
+    def integrals(s: np.ndarray) -> np.ndarray:
+        """Of the powers of exp(−s) over time."""
+        return np.array([np.expm1(s), s, *(np.expm1(-n * s) for n in range(1, count))][:count])
+
+    fit = np.linalg.solve(integrals(knots[1:]), np.diff(integrals(ticks)))
+    return unit * np.expm1(knots), unit * np.expm1(ticks), fit
+
+
+def draw_wait(clock: Clock, log_overlaps: Array, shift: Array, left: Array, chance: Array) -> Wait:
+    """``chance`` is uniform in (0, 1). No wait outlasts ``left``, or the last knot."""
+    widths = jnp.diff(clock.ticks)
+    fall = (log_overlaps[0] - log_overlaps - shift * clock.knots)[1:] @ clock.fit
+    fall = jnp.where(jnp.isfinite(fall), fall, 0)
+    # Without signs the rate is at least the binding energy. With them it can be anything.
+    hazards = jnp.maximum(fall / widths, jnp.maximum(-shift, clock.least_binding) / 2)
+    before = (hazards * widths) @ np.triu(np.ones((TICKS, TICKS), widths.dtype), 1)
+    goal = -jnp.log(chance)
+    drawn = jnp.sum(jnp.clip((goal - before) / hazards, 0, widths))
+    limit = jnp.minimum(left, clock.ticks[-1])
+    reach = jnp.sum(hazards * jnp.clip(limit - clock.ticks[:-1], 0, widths))
+    vertex = goal < reach
+    hazard = hazards[jnp.sum(before[1:] <= goal)]
+    time = jnp.where(vertex, jnp.minimum(drawn, limit), limit)
+    return Wait(time, vertex, jnp.where(vertex, jnp.log(hazard) - goal, -reach))
