@@ -30,5 +30,6 @@ nav:
       - files.md
   - Evidence:
       - validation.md
+      - The census: census.md
       - speed.md
   - Contributing: contributing.md

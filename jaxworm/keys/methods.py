@@ -20,11 +20,13 @@ class Method(NamedTuple):
 
 def _worm_ground_state(study: str, *keys: str) -> Method:
     solver = f"jaxworm.worm.studies.{study}"
-    return Method("ground-state", solver, "ground_energy", ("degeneracy", *keys), own_beta=True)
+    keys = ("degeneracy", "tempering", *keys)
+    return Method("ground-state", solver, "ground_energy", keys, own_beta=True)
 
 
 def _exact(solver: str, needs: str) -> Method:
-    return Method("exact", f"jaxworm.exact:{solver}", None, ("observables",), needs)
+    # It ignores tempering, as it does a budget, so that it can solve a sampler's job file.
+    return Method("exact", f"jaxworm.exact:{solver}", None, ("observables", "tempering"), needs)
 
 
 _FERMIONS = "continuous fixed fermions"
@@ -32,7 +34,14 @@ _INTEGRABLE = f"{_FERMIONS} ground two_species one_axis uniform equal_masses few
 
 # The first method of a task is its default. That of run is its only one, and has no name.
 METHODS: dict[str | None, Method] = {
-    None: Method("run", "jaxworm.worm.studies.thermal:Thermal", "energy", ("observables",), "", 10),
+    None: Method(
+        "run",
+        "jaxworm.worm.studies.thermal:Thermal",
+        "energy",
+        ("observables", "tempering"),
+        "",
+        10,
+    ),
     "ladder": _worm_ground_state("ladder:Ladder"),
     "fit": _worm_ground_state("decay:DecayFit", "betas"),
     "ratio": _worm_ground_state("ladder:Ladder"),

@@ -104,6 +104,9 @@ class Settings:
         Range(1, 2**20))
     cores: int | None = _key("sampling", "a positive whole number of cores; none for all",
         Range(1, 2**16))
+    tempering: str = _key("sampling",
+        "auto (the default), on or off: whether the worm's chains also visit hotter temperatures",
+        ("auto", "on", "off"), default="auto")
     output: Path | None = _key("file", "the name of the result file, which is also the checkpoint")
     overwrite: bool = _key("file", "true or false: whether existing files may be replaced",
         default=False)

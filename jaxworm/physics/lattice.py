@@ -46,22 +46,5 @@ def site_energies(model: Model) -> NDArray[np.float64]:
     return 2 * model.dimension * np.array(model.hopping)[:, None] + model.site_potential()
 
 
-def start_occupations(model: Model, numbers: tuple[int, ...]) -> NDArray[np.bool_]:
-    """[species, site]: a first guess at where so many particles sit.
-
-    They spread evenly over the sites that their kinetic energy lets them climb to, since a
-    clump takes long to melt. The species start together if they attract, and else apart.
-    """
-    occupied = np.zeros((model.species, model.sites), dtype=bool)
-    for species, (number, energy) in enumerate(zip(numbers, site_energies(model), strict=True)):
-        if number:
-            ceiling = np.sort(energy)[number - 1] + model.hopping[species]
-            within = np.flatnonzero(energy <= ceiling)
-            spread = np.arange(number) * len(within) // number
-            offset = species * (model.U > 0) * -(-len(within) // (2 * number))
-            occupied[species, within[(spread + offset) % len(within)]] = True
-    return occupied
-
-
 def species_pairs(model: Model) -> list[tuple[int, int]]:
     return [(0, 0), (0, 1), (1, 1)] if model.species == 2 else [(0, 0)]

@@ -118,5 +118,5 @@ def _series_doubts(level: Projection) -> Iterator[str]:
         bins = min(x.shape[0] * x.shape[1] for x in series.deviations.values())
         long_enough = bins >= FEWEST_TAUS * np.ravel(estimate.tau)[worst]
         for doubt in trust.series_doubts(name, series):
-            if not (long_enough and trust.TOO_SHORT in doubt):
+            if not (long_enough and doubt.kind is Kind.TOO_SHORT):
                 yield doubt

@@ -78,6 +78,9 @@ def _check_times(job: Point) -> None:
         if len(set(values)) < len(values):
             fix = "Give each once, and write decimals with a point."
             raise refusal(name, values, "repeats a value", fix)
+    if job.epsilon and job.tempering == "on":
+        fix = "Leave out epsilon, or drop tempering."
+        raise refusal("tempering", job.tempering, "is offered only in continuous time", fix)
     if len(job.epsilon) > 1 and job.task != "run":
         fix = "Give one, or scan over epsilon."
         raise refusal("epsilon", job.epsilon, f"{job.task} takes one time step", fix)

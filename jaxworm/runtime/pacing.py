@@ -35,13 +35,15 @@ class Pacer:
         self.pace = 1e6  # steps per second
         self.stopped = 0  # the signal that any process has received
         self.review_due = self.save_due = False
-        self._review_at = 0.0
+        self._review_at, self._last_ripe, self._gave_up = 0.0, 0.0, False
         self._wall, self._cpu = time.monotonic(), time.process_time()
 
     @property
     def fraction(self) -> float:
-        """Of the seconds or the steps that the job may spend."""
-        return budget.fraction_spent(self.job, self.study.steps, self.timing)
+        """Of the seconds or the steps that the job may spend; all, once it has given up."""
+        return (
+            1.0 if self._gave_up else budget.fraction_spent(self.job, self.study.steps, self.timing)
+        )
 
     def compile(self) -> bool:
         """False if a signal cut it short. The study is then of no more use."""
@@ -96,6 +98,9 @@ class Pacer:
         result = self.study.conclude(complete=False)
         if budget.fraction_of_target(self.job, result) >= 1:
             result = self.study.conclude(complete=True)  # its profiles may need longer
+        if not budget.is_unripe(result):
+            self._last_ripe = self.timing.sampling_seconds
+        self._gave_up = budget.gives_up(result, self.timing, self._last_ripe)
         pause = max(REVIEW_SECONDS, (time.monotonic() - begin) / REVIEW_SHARE)
         self._review_at = begin + pause if self.study.steps else 0.0
         return result
@@ -107,5 +112,6 @@ class Pacer:
             notes += (f"The error is above target_error = {target:g}.",)
         cpu = sum(cluster.gather_one(self.timing.sampling_cpu_seconds))
         timing = self.timing._replace(sampling_cpu_seconds=cpu)._asdict()
-        result = replace(result, notes=notes, timing=timing)
+        warnings = result.warnings + (budget.NO_HEADWAY,) * self._gave_up
+        result = replace(result, notes=notes, warnings=warnings, timing=timing)
         return replace(result, interrupted=not budget.is_spent(self.job, result))

@@ -9,6 +9,7 @@ class Kind(StrEnum):
     UNSETTLED = "unsettled"  # the chains drift or disagree; more steps may cure it
     STUCK = "stuck"  # something has not moved that should have
     SIGN = "sign"  # the fermion sign is lost
+    NO_HEADWAY = "no headway"  # a run toward target_error has given up
     OTHER = "other"
 
 

@@ -4,26 +4,28 @@ A Gaussian series of 400 τ or more is doubted less than once in a thousand time
 is doubted more often: 64 independent bins, one time in twelve.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
 from jaxworm.stats.autocorrelation import Floats, variance_of_mean
+from jaxworm.stats.doubts import Doubt, Kind, kind_of, too_short
 from jaxworm.stats.series import Series
 
 MIN_BINS = 32
 MIN_TAUS, MIN_TAUS_PER_CHAIN = 80, 16
 MAX_Z, MIN_P_VALUE = 4.5, 2e-5
 MIN_EVENTS = 12
-TOO_SHORT = "The run is too short"
 
 
-def series_doubts(name: str, series: Series) -> Iterator[str]:
+def series_doubts(name: str, series: Series, unseen: float | None = None) -> Iterator[Doubt]:
     """Too few autocorrelation times, rare events, a drift, chains that disagree.
 
     An array is judged by its entry with the largest error, with allowance for that choice.
+    ``unseen`` is a further error, known otherwise, that covers events too rare to show here.
     """
+    slack = unseen or 0.0
     for every in series.deviations.values():
         if not every.any():
             continue
@@ -34,22 +36,29 @@ def series_doubts(name: str, series: Series) -> Iterator[str]:
         tau = taus[worst]
         needed = max(MIN_TAUS * tau / (chains * bins), MIN_TAUS_PER_CHAIN * tau / bins)
         if needed > 1:
-            yield (
-                f"{TOO_SHORT} for the autocorrelation of {name}: each chain lasts only "
+            yield too_short(
+                f" for the autocorrelation of {name}: each chain lasts only "
                 f"{bins / tau:.0f} τ. Run at least {np.ceil(2 * needed):.0f} times as long."
             )
-        elif _events(deviations) < min(MIN_EVENTS, deviations.size / 12):
-            yield f"{TOO_SHORT}: a few rare events decide {name}. Run ten times as long."
-        elif (drift := _drift(deviations, variance)) ** 2 > MAX_Z**2 + 2 * np.log(entries):
-            yield (
+        elif unseen is None and has_rare_events(deviations):
+            yield too_short(f": a few rare events decide {name}. Run ten times as long.")
+        elif (drift := _drift(deviations, variance, slack)) ** 2 > MAX_Z**2 + 2 * np.log(entries):
+            yield Doubt(
                 f"The run drifts in {name}: its first quarter differs from the rest by "
-                f"{drift:.1f}σ. Run ten times as long, so that the start no longer matters."
+                f"{drift:.1f}σ. Run ten times as long, so that the start no longer matters.",
+                Kind.UNSETTLED,
             )
-        if chains > 1 and (p := _agreement(deviations)) < MIN_P_VALUE / entries:
-            yield (
+        if chains > 1 and (p := _agreement(deviations, slack)) < MIN_P_VALUE / entries:
+            yield Doubt(
                 f"The chains disagree on {name} (p = {p:.0e}): they are stuck in different "
-                "states. Run much longer, or lower beta."
+                "states. Run much longer, or lower beta.",
+                Kind.UNSETTLED,
             )
+
+
+def has_rare_events(deviations: Floats) -> bool:
+    """Whether a handful of the bins [chain, bin] make up the variance, or none does."""
+    return not deviations.any() or _events(deviations) < min(MIN_EVENTS, deviations.size / 12)
 
 
 def _events(deviations: Floats) -> float:
@@ -58,12 +67,12 @@ def _events(deviations: Floats) -> float:
     return float(squares.sum() ** 2 / np.sum(squares**2))
 
 
-def _drift(deviations: Floats, variance: float) -> float:
+def _drift(deviations: Floats, variance: float, unseen: float) -> float:
     """Against the noise of the later part, since a drift inflates that of the whole."""
     early = max(deviations.shape[1] // 4, 1)
     first, rest = deviations[:, :early], deviations[:, early:]
     later, tau = variance_of_mean(rest - rest.mean())
-    noise = later * _allowance(tau, rest.size) * deviations.size / first.size
+    noise = (later * _allowance(tau, rest.size) + unseen**2) * deviations.size / first.size
     return float(abs(first.mean() - rest.mean()) / np.sqrt(noise or variance))
 
 
@@ -72,19 +81,20 @@ def _allowance(tau: Floats, bins: int) -> float:
     return float(1 + 4 * np.sqrt(8 * tau / bins))
 
 
-def _agreement(deviations: Floats) -> float:
+def _agreement(deviations: Floats, unseen: float) -> float:
     """The chance of such a spread between the chains, given the noise within each."""
     means = deviations.mean(axis=1)
     variance, tau = variance_of_mean(deviations - means[:, None])
-    if not variance:
+    if not (noise := variance * _allowance(tau, deviations.size) + unseen**2):
         return 0.0
-    noise = variance * _allowance(tau, deviations.size)
     return float(chdtrc(len(means) - 1, np.mean(means**2) / noise))
 
 
-def condensed(warnings: list[str], most: int = 5) -> tuple[str, ...]:
+def condensed(warnings: Sequence[str], most: int = 5) -> tuple[str, ...]:
     """A study of many simulations may doubt them all for one reason."""
     # Running longer is the commonest advice, and must not crowd out the rarer kinds.
-    distinct = sorted(dict.fromkeys(warnings), key=lambda warning: TOO_SHORT in warning)
+    distinct = sorted(dict.fromkeys(warnings), key=lambda doubt: kind_of(doubt) is Kind.TOO_SHORT)
     rest = len(distinct) - most
-    return tuple(distinct if rest < 2 else [*distinct[:most], f"And {rest} more such warnings."])
+    if rest < 2:
+        return tuple(distinct)
+    return (*distinct[:most], Doubt(f"And {rest} more such warnings.", kind_of(distinct[-1])))

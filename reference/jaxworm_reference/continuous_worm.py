@@ -242,7 +242,7 @@ class ContinuousWorm:
             return
         head.time = stop
         if event is None:
-            self.cross(head)
+            self.cross(head, uniform)
         elif event.species != head.species:
             pass  # e has changed, so the next flight draws a new clock
         elif event.link is None:
@@ -275,15 +275,19 @@ class ContinuousWorm:
         chance = self.backward_chance(head, self.energy(head.species, source, head.time))
         head.way = BACKWARD if coin < chance else FORWARD
 
-    def cross(self, head: Head) -> None:
+    def passing_chance(self, head: Head) -> float:
+        """At a gate's edge: 0 if the count would pass its limit, and else 1."""
+        (low, high), reach = self.windows[head.species], self.reach[head.species]
+        edges = self.edges[head.species] + head.way
+        return float(low * self.gates - reach <= edges <= high * self.gates + reach)
+
+    def cross(self, head: Head, uniform: float = 0.0) -> None:
         """Pass into the next bin, unless its edge is a gate's and the count is at its limit."""
         edge = head.bin + (head.way == FORWARD)
         if edge % (self.bins // self.gates) == 0:
-            (low, high), reach = self.windows[head.species], self.reach[head.species]
-            edges = self.edges[head.species] + head.way
-            if not low * self.gates - reach <= edges <= high * self.gates + reach:
+            if uniform >= self.passing_chance(head):
                 return self.turn(head)
-            self.edges[head.species] = edges
+            self.edges[head.species] += head.way
         head.bin = (head.bin + head.way) % self.bins
         if edge in (0, self.bins):
             head.time = 0.0 if head.way == FORWARD else self.beta

@@ -8,12 +8,15 @@ import pty
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 import jaxworm as jw
+from jaxworm.job import Job
 from jaxworm.results import files
-from jaxworm.runtime import pacing, progress, runner
+from jaxworm.runtime import budget, pacing, progress, runner
+from jaxworm.stats.doubts import Doubt, Kind
 from tests.runs import assert_same_files, ground_state, numbers, simulations, thermal
 
 
@@ -64,6 +67,18 @@ PHASES = {
         {"epsilon": (0.2, 0.1), "steps": 1_500_000},
         (2, 200_000),
         stages_of_several_simulations,
+    ),
+    "tempered": (
+        thermal,
+        {"particles": ((1, 2), (1, 1)), "mu": (-3, 0), "U": -9, "steps": 400_000},
+        (1, 90_000),
+        stages_of_a_thermal_run,
+    ),
+    "tempered late": (
+        thermal,
+        {"particles": None, "mu": (0.6, 1.2), "beta": 40, "U": 0, "steps": 400_000},
+        (1, 400_000),
+        lambda path: "path" in simulations(path)["continuous"]["warmup"],
     ),
     "scan": (thermal, {"scan": {"U": (-1, 0, 1)}}, (2, 100_000), stages_of_a_scan),
     "ratio": (
@@ -163,6 +178,28 @@ def test_sampling_stops_at_the_target_error_or_says_that_it_did_not(path, monkey
     # A loose target is not met by an error that cannot yet be believed.
     assert thermal(steps=None, target_error=10).trusted
     assert "The error is above target_error = 1e-06." in thermal(target_error=1e-6).notes
+
+
+@pytest.mark.parametrize("kind", [Kind.TOO_SHORT, Kind.UNSETTLED, Kind.STUCK])
+def test_a_target_is_not_met_by_an_error_that_is_in_doubt(kind):
+    job = Job.from_dict({"shape": 4, "mass": 1, "beta": 1, "mu": 0, "target_error": 1})
+    met = jw.Result(job, {"energy": jw.Estimate(0, 1e-6)}, steps=10**12)
+    assert budget.is_spent(job, met)
+    assert not budget.is_spent(job, replace(met, warnings=(Doubt("", kind),)))
+
+
+def test_a_run_without_headway_ends_untrusted_and_can_be_resumed(path, monkeypatch):
+    monkeypatch.setattr(budget, "PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(budget, "PATIENCE_WARMUPS", 0)
+    wells = jw.Model(4, mass=1, boundary="open", potential=[-3, 6, 6, -3.2])
+    keys = {"beta": 30, "particles": 1, "tempering": "off", "chains": 4}
+    result = thermal(wells, steps=None, target_error=1, output=path, **keys)
+    assert result.warnings[-1] == budget.NO_HEADWAY
+    assert not result.interrupted
+    assert jw.resume(path, progress=False).to_dict() == result.to_dict()
+    longer = jw.resume(path, steps=result.steps + 1, target_error=1, progress=False)
+    assert longer.steps > result.steps
+    assert budget.NO_HEADWAY not in longer.warnings
 
 
 def test_a_scan_over_mbar_and_gamma_gives_a_table_of_its_points(tmp_path):

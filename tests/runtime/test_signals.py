@@ -18,11 +18,11 @@ THERMAL = f"run {FLAGS} --beta 2 --particles 2,1"
 @pytest.mark.parametrize(
     ("line", "largest_slice"),
     [
-        (f"{THERMAL} --observables density", 100_000),
+        (f"{THERMAL} --observables density --tempering on", 400_000),
         (f"{THERMAL} --epsilon 0.1", 100_000),
         (f"ground-state {FLAGS} --particles 1,1", 1_000_000),
     ],
-    ids=["continuous", "discrete", "ladder"],
+    ids=["tempered", "discrete", "ladder"],
 )
 def test_twenty_kills_change_no_number(command, tmp_path, line, largest_slice):
     path, dice, phases = tmp_path / "run.h5", random.Random(0), set()

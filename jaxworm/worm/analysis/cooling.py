@@ -37,10 +37,15 @@ def largest_rest(entropy: float, degeneracy: int) -> float:
 
 
 def remainder(entropy: Estimate, degeneracy: int) -> Remainder:
-    """The middle of the allowed range, and half its width at one error more of entropy."""
-    rest = largest_rest(entropy.mean, degeneracy)
-    widest = largest_rest(max(entropy.mean, math.log(degeneracy)) + entropy.error, degeneracy)
-    return Remainder(math.log(degeneracy) + rest / 2, widest / 2, degeneracy)
+    """The middle of the allowed range, and half its width at one error more of entropy.
+
+    The bound rises steeply toward ln(g + 1), so three errors must also cover three of the entropy.
+    """
+    rest, level = largest_rest(entropy.mean, degeneracy), max(entropy.mean, math.log(degeneracy))
+    near, far = (largest_rest(level + n * entropy.error, degeneracy) for n in (1, 3))
+    return Remainder(
+        math.log(degeneracy) + rest / 2, max(near / 2, (far - rest / 2) / 3), degeneracy
+    )
 
 
 def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:

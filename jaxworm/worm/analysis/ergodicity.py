@@ -3,90 +3,82 @@
 Bins that never change have no error, so only the physics can tell a constant from a stuck chain.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from jaxworm.stats.trust import MAX_Z, MIN_BINS, TOO_SHORT, series_doubts
+from jaxworm.stats.doubts import Doubt, Kind, too_short
+from jaxworm.stats.trust import MAX_Z, MIN_BINS, series_doubts
+from jaxworm.worm import hazards
 from jaxworm.worm.analysis.observables import SPINS, Averages
 from jaxworm.worm.ensemble import Ensemble
 
 MIN_CLOSURES = 1000
+MIN_ROUND_TRIPS = 12
 LIVELY_WINDING = 0.5  # a free fluid with this ⟨W²⟩ is wound more than a third of the time
 HARD_CORE = 20  # U/t beyond which the species rarely pass each other
 
 
-def doubts(ensemble: Ensemble, mean: Averages) -> list[str]:
-    """About the chains themselves, so without the sign."""
+def doubts(ensemble: Ensemble, mean: Averages, unseen: Mapping[str, float] | None) -> list[Doubt]:
+    """About the chains themselves, so without the sign. Only tempered ones have ``unseen``."""
     closures, bins = mean.bins["closures"].sum(), mean.bins["closures"].shape[1]
     if closures < MIN_CLOSURES or bins < MIN_BINS:
         factor = np.ceil(2 * max(MIN_CLOSURES / max(closures, 1), MIN_BINS / bins))
+        counts = f"{closures:.0f} worms have closed, in {bins} bins"
         return [
-            f"{TOO_SHORT} for an error analysis: {closures:.0f} worms have closed, in {bins} bins. "
-            f"Run at least {factor:.0f} times as long."
+            too_short(f" for an error analysis: {counts}. Run at least {factor:.0f} times as long.")
         ]
-    number = mean["boson_number"]
-    watched = {"the energy": mean["boson_energy"]}
-    watched |= {f"n_{spin}": number[s] for s, spin in enumerate(SPINS[: len(number.value)])}
-    found = [doubt for name, series in watched.items() for doubt in series_doubts(name, series)]
-    for check in (frozen_numbers, frozen_worldlines, frozen_windings):
+    number, covered = mean["boson_number"], unseen or {}
+    found = list(series_doubts("the energy", mean["boson_energy"], covered.get("energy")))
+    for species, spin in enumerate(SPINS[: len(number.value)]):
+        found += series_doubts(f"n_{spin}", number[species], covered.get(f"n_{spin}"))
+    checks = (frozen_numbers, frozen_worldlines, frozen_windings)
+    for check in checks if unseen is None else (few_round_trips,):
         found += check(ensemble, mean)
     return found
 
 
-def frozen_numbers(ensemble: Ensemble, mean: Averages) -> Iterator[str]:
-    """A number may rest at an end of its window, unless both could gain by leaving together."""
-    sampled, closures = mean.bins["sampled_number"], mean.bins["closures"]
-    resting = []
-    for species, (low, high) in enumerate(ensemble.windows):
-        value = round(sampled[:, :, species].sum() / closures.sum())
-        if low == high or (sampled[:, :, species] != value * closures).any():
-            continue
-        if value in (low, high):
-            resting.append(value)
-        else:
-            yield (
-                f"n_{SPINS[species]} is frozen at {value}, although it is free to change. "
-                "Run longer or lower beta; if it lies in a gap, fix it with particles."
-            )
-    if len(resting) == 2 and _pair_may_gain(ensemble, resting):
-        yield (
-            f"The numbers are frozen at {resting[0]} and {resting[1]}. A worm changes one at a "
-            "time, and at this U changing both might lower the energy. Lower beta, or compare "
-            "runs at fixed particles."
+def stuck(ensemble: Ensemble, what: str, advice: str = "Run longer, or lower beta.") -> Doubt:
+    """Of untempered chains, with the advice that fits the job."""
+    cure = "Leave out epsilon, so that the chains can be tempered."
+    if not ensemble.epsilon:
+        cure = "Set tempering to on."
+    return Doubt(f"{what} {cure} Or else: {advice}", Kind.STUCK)
+
+
+def few_round_trips(_: Ensemble, mean: Averages) -> Iterator[Doubt]:
+    """Only a trip to the hottest heat and back is sure to give a fresh state."""
+    if (trips := mean.bins["round_trips"].sum()) < MIN_ROUND_TRIPS:
+        factor = np.ceil(2 * MIN_ROUND_TRIPS / max(trips, 1))
+        yield too_short(
+            f" for tempering: the chains have been hot and cold again only {trips:.0f} times, so "
+            f"they may be stuck in one state. Run at least {factor:.0f} times as long."
         )
 
 
-def _pair_may_gain(ensemble: Ensemble, numbers: list[int]) -> bool:
-    """From a lower bound on the cost of moving both numbers one step into their windows."""
-    model, potential = ensemble.model, ensemble.model.site_potential()
-    steps = [1 if n == low else -1 for n, (low, _) in zip(numbers, ensemble.windows, strict=True)]
-    cost = binding = model.U * steps[0] * steps[1]
-    for species, step in enumerate(steps):
-        band = np.array([0, 4 * model.dimension * model.hopping[species]])
-        other = numbers[1 - species]
-        contact = model.U * np.array([other == model.sites, other > 0])
-        parts = (band, potential[species], contact, -ensemble.mu[species])
-        cost += sum(np.min(step * part) for part in parts)
-    return bool(ensemble.beta * binding < -1 and ensemble.beta * cost < 10)
+def frozen_numbers(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
+    sampled, closures = mean.bins["sampled_number"], mean.bins["closures"]
+    for species, (low, high) in enumerate(hazards.pinned(ensemble).windows):
+        value = round(sampled[:, :, species].sum() / closures.sum())
+        if low < high and (sampled[:, :, species] == value * closures).all():
+            what = f"n_{SPINS[species]} is frozen at {value}, although it is free to change."
+            yield stuck(ensemble, what, "Lower beta, or compare runs at fixed particles.")
 
 
-def frozen_worldlines(ensemble: Ensemble, mean: Averages) -> Iterator[str]:
+def frozen_worldlines(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
     model, number = ensemble.model, mean["boson_number"].value
     mobile = (number > 0.5) & (number < model.sites - 0.5)
     if mobile.any() and not mean["boson_energy"].estimate().error:
-        yield f"{TOO_SHORT}: the energy has never changed, although particles can hop. Run longer."
+        yield stuck(ensemble, "The energy has never changed, although particles can hop.")
     blocking = model.dimension == 1 and HARD_CORE * max(model.hopping) < model.U
     if blocking and mobile.sum() == 2 and number.sum() < model.sites + 0.5:
         meetings = np.count_nonzero(mean.bins["double_occupancy"])
         if meetings < MIN_BINS:
-            yield (
-                f"{TOO_SHORT}: the species have met in only {meetings} bins, so their order "
-                "along the chain is frozen. Run longer, or lower U."
-            )
+            what = f"The species have met in only {meetings} bins, so their order is frozen."
+            yield stuck(ensemble, what, "Run longer, or lower U.")
 
 
-def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[str]:
+def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
     squared, windings = mean["boson_winding_squared"].value, mean["boson_winding"]
     for species, number in enumerate(mean["boson_number"].value):
         for axis in range(ensemble.model.dimension):
@@ -96,14 +88,13 @@ def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[str]:
                 continue
             estimate = winding.estimate()
             if not estimate.error:
-                yield (
-                    f"The {name} is frozen at {estimate.mean:.0f}. Run longer or lower beta. "
-                    "Only in an insulator is a winding of 0 right."
-                )
+                what = f"The {name} is frozen at {estimate.mean:.0f}."
+                yield stuck(ensemble, f"{what} Only in an insulator is a winding of 0 right.")
             elif found := list(series_doubts(f"the {name}", winding)):
                 yield from found
             elif abs(estimate.mean) > (MAX_Z + 1) * estimate.error:
-                yield f"The {name} is {estimate}, where symmetry demands 0. Run much longer."
+                text = f"The {name} is {estimate}, where symmetry demands 0. Run much longer."
+                yield Doubt(text, Kind.UNSETTLED)
 
 
 def _should_wind(ensemble: Ensemble, species: int, axis: int, number: float) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxworm.stats import fits
 from jaxworm.stats.autocorrelation import Floats
+from jaxworm.stats.doubts import Doubt
 from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
 
@@ -21,7 +22,7 @@ class Extrapolation(NamedTuple):
     estimates: dict[str, Estimate]
     curvature: dict[str, Floats]  # the part of each error that is not statistical
     fits: list[dict[str, Any]]
-    warnings: list[str]
+    warnings: list[Doubt]
 
 
 def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: float) -> Extrapolation:
@@ -42,8 +43,10 @@ def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: floa
         result.fits.append({"observable": name, "slope": slope} | fit)
         if p < fits.POOR_FIT:
             result.warnings.append(
-                f"A line in epsilon does not fit {name}: χ² = {line.chi_squared:.1f} for "
-                f"{freedom} degrees of freedom. Use smaller time steps, or none."
+                Doubt(
+                    f"A line in epsilon does not fit {name}: χ² = {line.chi_squared:.1f} for "
+                    f"{freedom} degrees of freedom. Use smaller time steps, or none."
+                )
             )
     if not weights:
         return result

@@ -3,6 +3,7 @@
 import math
 
 from jaxworm.physics.sign import is_sign_free
+from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.estimate import Estimate
 from jaxworm.worm.ensemble import Ensemble
 
@@ -19,13 +20,14 @@ def is_resolved(sign: Estimate) -> bool:
     return bool(sign.mean > MIN_SIGNIFICANCE * sign.error)
 
 
-def unresolved_warning(sign: Estimate, steps: int, seconds: float) -> str:
+def unresolved_warning(sign: Estimate, steps: int, seconds: float) -> Doubt:
     """With the time to measure the sign to 10%, were it as large as the data allow."""
     largest = max(sign.mean, 0) + 2 * sign.error
     factor = max(2, math.ceil((10 * sign.error / largest) ** 2)) if largest else 100
-    return (
+    return Doubt(
         f"The average sign, {sign}, cannot be told from zero, so no fermion value is given. "
         f"To know it to 10% would take at least {factor} times this run ({factor * steps:.0e} "
         f"steps, {factor * seconds:.0f} s), and far more if it is much smaller than its error. "
-        "It falls exponentially with beta: lower beta or the number of particles."
+        "It falls exponentially with beta: lower beta or the number of particles.",
+        Kind.SIGN,
     )

@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxworm.physics import landscape
 from jaxworm.sampling import cluster, devices
+from jaxworm.worm import hazards
 from jaxworm.worm.driver.engines import MIN_GRID_BYTES, Batch, Threads
 from jaxworm.worm.driver.measurements import Block, Meter, Sums
 from jaxworm.worm.kernels.interface import Kernel
@@ -15,7 +17,7 @@ from jaxworm.worm.kernels.interface import Kernel
 class Chains:
     """All chains of the cluster. Every process must make the same calls in the same order."""
 
-    def __init__(self, kernel: Kernel, stream: Sequence[int], count: int, cores: int) -> None:
+    def __init__(self, stream: Sequence[int], count: int, cores: int) -> None:
         self.count, self.cores, self.own = count, cores, cluster.own_chains(count)
         seed, *place = stream
         self.keys = [
@@ -24,8 +26,20 @@ class Chains:
         ]
         self.step = 0  # of each chain
         self.countdowns = [0] * len(self.own)  # closures since the last snapshot
-        self.resting = [kernel.start() for _ in self.own]
+        self.resting: list[Any] = []
         self.engine: Threads | Batch | None = None
+
+    def start(self, kernel: Kernel) -> None:
+        """Begin anew, each chain from straight worldlines on random sites of its own."""
+        ensemble, self.resting, self.engine = kernel.ensemble, [], None
+        low, high = np.array(ensemble.windows).T
+        # Otherwise worms soon fill an empty lattice, and a full one would waste memory.
+        most = high if hazards.hazard(ensemble) else low
+        for key in self.keys:
+            rng = np.random.default_rng([*key, self.step])
+            numbers = tuple(rng.integers(low, most + 1))
+            occupied = landscape.random_occupations(ensemble.model, ensemble.beta, numbers, rng)
+            self.resting.append(kernel.start(occupied))
 
     def run(self, meter: Meter, lengths: Sequence[int]) -> list[Sums]:
         """Run blocks of so many steps. Each block's sums have a first axis for the chains."""
@@ -51,9 +65,10 @@ class Chains:
     def states(self) -> list[Any]:
         return self.engine.states() if self.engine else self.resting
 
-    def rest(self, kernel: Kernel) -> None:
-        """Give the devices' memory back until the next run, unless it is too little to matter."""
-        if isinstance(self.engine, Threads) and self.states()[0].grid.nbytes <= MIN_GRID_BYTES:
+    def rest(self, kernel: Kernel, briefly: bool = False) -> None:
+        """Give the devices' memory back until the next run; if briefly, only if it is much."""
+        small = isinstance(self.engine, Threads) and self.states()[0].grid.nbytes <= MIN_GRID_BYTES
+        if self.engine is None or (briefly and small):
             return
         trimmed = (s._replace(grid=s.grid[: kernel.rows(s)]) for s in self.states())
         self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
@@ -74,7 +89,9 @@ class Chains:
     def load(self, saved: dict[str, Any]) -> None:
         self.step = saved["step"]
         self.countdowns = [int(saved["since_snapshot"][chain]) for chain in self.own]
-        fields = saved | {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
+        untempered = np.zeros(self.count, np.uint32)  # format 1 has neither field
+        fields = {"heat": untempered, "journey": untempered} | saved
+        fields |= {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
         self.resting = [
             type(blank)(*(np.asarray(fields[name][chain]) for name in blank._fields))
             for blank, chain in zip(self.resting, self.own, strict=True)

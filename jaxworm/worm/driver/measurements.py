@@ -12,15 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm.physics import lattice
+from jaxworm.stats.bins import Sums
 from jaxworm.worm.ensemble import Ensemble
-from jaxworm.worm.kernels.interface import Closures, Floats, Kernel
-
-Sums = dict[str, Any]
+from jaxworm.worm.kernels.interface import Closures, Floats, Kernel, Tally
 
 # These groups of observables need a look at the whole lattice, which is taken at every k-th
 # closure. "The first closure after n steps" would favour what long worms leave behind.
 SNAPSHOT_OBSERVABLES = frozenset({"density", "correlations", "momentum"})
 SNAPSHOT_CELLS = 2**14  # sites × times
+# The columns of a heat's moments, which tune the tempering; the last is one for each species.
+COUNT, HOPS, DIAGONAL, NUMBERS = range(4)
+# The columns of a witness's sums, which carry no sign but for the sign itself.
+WITNESSED = ("weight", "sign", "kinetic_energy", "potential_energy", "double_occupancy", "number")
 
 
 def snapshot_times(ensemble: Ensemble) -> int:
@@ -38,6 +41,8 @@ class Meter:
     mu: tuple[float, ...]
     observables: tuple[str, ...] = ()
     snapshot_every: int = 0  # closures; 0 for never
+    witnesses: tuple[int, ...] | None = None  # the heats to keep sums of; None in warm-up
+    watches: bool = False  # whether to keep the density without the sign too
 
     def weights(self, closures: Closures) -> Floats:
         ensemble = self.kernel.ensemble
@@ -72,13 +77,31 @@ class Meter:
         return (
             {name: _weighted_sum(signed, x) for name, x in values.items()}
             | {f"boson_{name}": _weighted_sum(weight, x) for name, x in bosonic.items()}
-            | {"closures": np.float64(len(weight)), "sampled_number": c.number.sum(axis=0)}
+            | {"closures": np.array(len(weight), float), "sampled_number": c.number.sum(axis=0)}
         )
+
+    def heat_totals(self, c: Closures, tally: Tally) -> Sums:
+        """Of a tempered chain, over the closures that have the job's numbers."""
+        ensemble, sums = self.kernel.ensemble, {"round_trips": np.array(c.returned.sum(), float)}
+        heats, (low, high) = len(tally.steps), np.array(ensemble.windows).T
+        inside = ((c.number >= low) & (c.number <= high)).all(axis=1)
+        if self.witnesses is not None:
+            values = (c.sign, c.kinetic_energy, c.potential_energy, c.double_occupancy, *c.number.T)
+            by_heat = _sums_by(np.where(inside, c.heat, heats), heats, values)
+            return sums | {"witnesses": by_heat[list(self.witnesses)]}
+        diagonal = c.number @ ensemble.hop_rates + c.potential_energy
+        diagonal += ensemble.model.U * c.double_occupancy
+        sector = np.where(inside, 2 * c.heat + (c.number > low).any(axis=1), 2 * heats)
+        moments = _sums_by(sector, 2 * heats, (c.hops, diagonal, *c.number.T))
+        sums |= {"moments": moments.reshape(heats, 2, -1)}
+        return sums | {"heat_steps": tally.steps, "heat_excess": tally.stray}
 
     def profiles(self, occupied: NDArray[np.bool_]) -> Sums:
         """Averages over the times of occupations [species, time, site]."""
         model, times = self.kernel.ensemble.model, occupied.shape[1]
-        profiles = {"snapshots": np.float64(1), "density": occupied.mean(axis=1)}
+        profiles = {"snapshots": np.array(1.0), "density": occupied.mean(axis=1)}
+        if self.watches:
+            profiles |= {f"boson_{name}": value for name, value in profiles.items()}
         if "correlations" in self.observables:
             pairs = lattice.species_pairs(model)
             if model.uniform:
@@ -97,6 +120,11 @@ class Meter:
 def _weighted_sum(weight: Floats, values: Floats) -> Floats:
     # BLAS would start threads of its own, and its sums may depend on their number.
     return np.einsum("n,n...->...", weight, values)
+
+
+def _sums_by(group: NDArray[np.integer], groups: int, values: tuple[Floats, ...]) -> Floats:
+    """[group, column]: the count, and then the sum of each value. Higher groups are left out."""
+    return np.array([np.bincount(group, x, groups)[:groups] for x in (None, *values)], float).T
 
 
 class Block:
@@ -125,17 +153,24 @@ class Block:
         kernel = self.meter.kernel
         self.since_snapshot[0] = 0
         closure = kernel.measure(self.records[-1][-1:])
-        weight = self.meter.weights(closure)[0] * closure.sign[0]
-        times = snapshot_times(kernel.ensemble)
-        for name, value in self.meter.profiles(kernel.occupations(state, times)).items():
-            self.profiles[name] = self.profiles.get(name, 0) + weight * value
+        if closure.heat[0]:
+            return
+        occupied = kernel.occupations(state, snapshot_times(kernel.ensemble))
+        weight = self.meter.weights(closure)[0]
+        for name, value in self.meter.profiles(occupied).items():
+            sign = 1 if name.startswith("boson") else closure.sign[0]
+            self.profiles[name] = self.profiles.get(name, 0) + sign * weight * value
 
     def sums(self, tallies: Any) -> Sums:
         """Names that begin with ``profile`` belong to arrays over the lattice."""
         kernel, model = self.meter.kernel, self.meter.kernel.ensemble.model
-        sums = self.meter.totals(kernel.measure(np.concatenate(self.records)))
-        tally = kernel.tally(tallies)
-        sums |= {"steps": tally.steps, "stray": tally.stray, "controls": tally.controls}
+        closures, tally = kernel.measure(np.concatenate(self.records)), kernel.tally(tallies)
+        sums: Sums = {"steps": tally.steps[0], "stray": tally.stray[0], "controls": tally.controls}
+        if kernel.ensemble.heats is not None:
+            sums |= self.meter.heat_totals(closures, tally)
+            cold = np.flatnonzero(closures.heat == 0)
+            closures = Closures._make(column[cold] for column in closures)
+        sums |= self.meter.totals(closures)
         if self.meter.snapshot_every:
             blank = np.zeros((model.species, 1, model.sites), dtype=bool)
             profiles = self.profiles or {n: 0 * x for n, x in self.meter.profiles(blank).items()}

@@ -5,7 +5,6 @@ else: not on how the steps were cut into calls, on the cores, or on a checkpoint
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,13 @@ from jaxworm.errors import InputError
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
+from jaxworm.worm import hazards
+from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.chains import Chains
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
+from jaxworm.worm.driver.tempering import TemperedWarmup
 from jaxworm.worm.driver.warmup import Warmup
-from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.ensemble import Ensemble, Heats
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.discrete import DiscreteKernel
 from jaxworm.worm.kernels.interface import Kernel
@@ -32,6 +34,15 @@ CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
 
 def kernel_class(ensemble: Ensemble) -> Any:
     return ContinuousKernel if ensemble.epsilon is None else DiscreteKernel
+
+
+def may_temper(ensemble: Ensemble) -> bool:
+    """Whether the product is free to temper the ensemble, and would gain by it if need be."""
+    return ensemble.tempering == "auto" and not ensemble.epsilon and heats.is_affordable(ensemble)
+
+
+def starts_tempered(ensemble: Ensemble) -> bool:
+    return ensemble.tempering == "on" or (may_temper(ensemble) and bool(hazards.hazard(ensemble)))
 
 
 def chain_bytes(ensemble: Ensemble) -> int:
@@ -75,7 +86,11 @@ def _bytes_beside_chains(ensemble: Ensemble) -> int:
     if SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
         two_point = {"correlations", "momentum"}.intersection(ensemble.observables)
         profile = 2 * model.sites + 3 * len(two_point) * model.sites ** (1 if model.uniform else 2)
-    return 600 * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
+    elif hazards.hazard(ensemble):
+        profile = 4 * model.sites
+    tempered = not model.uniform and (ensemble.tempering == "on" or may_temper(ensemble))
+    tables = len(heats.choose_path(ensemble).beta) if tempered else 1
+    return 600 * tables * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
 
 
 class Simulation:
@@ -83,11 +98,20 @@ class Simulation:
 
     def __init__(self, ensemble: Ensemble, resources: Resources, balance: bool = False) -> None:
         self.ensemble, self.balance = ensemble, balance
-        self.warmup = Warmup(ensemble, balance)
-        self.kernel: Kernel = self._new_kernel()
-        self.chains = Chains(self.kernel, *resources)
+        self.hazard, self.chains = hazards.hazard(ensemble), Chains(*resources)
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
+        self._start(heats.choose_path(ensemble) if starts_tempered(ensemble) else None)
+
+    def _start(self, path: heats.Path | None) -> None:
+        """Begin the warm-up, tempered along ``path`` if there is one."""
+        self.warmup: Warmup | TemperedWarmup
+        if path is None:
+            self.warmup = Warmup(self.ensemble, self.balance, may_temper(self.ensemble))
+        else:
+            self.warmup = TemperedWarmup(self.ensemble, self.balance, path)
+        self.kernel: Kernel = self._new_kernel()
+        self.chains.start(self.kernel)
         self._open_bins()
 
     def _open_bins(self) -> None:
@@ -111,8 +135,18 @@ class Simulation:
         """The μ of the ensemble that the bins stand for."""
         return self.kernel.ensemble.mu if self.balance else self.ensemble.mu
 
+    @property
+    def heats(self) -> Heats | None:
+        """None unless the chains are tempered."""
+        return self.kernel.ensemble.heats
+
+    @property
+    def watched(self) -> bool:
+        """Whether the chains have to show that their particles move."""
+        return bool(self.hazard) and not self.heats
+
     def _new_kernel(self) -> Kernel:
-        tuned = replace(self.ensemble, mu=tuple(self.warmup.tuner.mu.tolist()))
+        tuned = self.warmup.tuned()
         return kernel_class(tuned)(tuned)
 
     def compile(self) -> None:
@@ -124,9 +158,9 @@ class Simulation:
         if self.warm:
             self._sample(each)
         else:
-            goal = self.warmup.steps + each
-            while self.warmup.steps < goal and not self.warm:
-                self._warm_up(goal - self.warmup.steps)
+            goal = self.chains.step + each
+            while self.chains.step < goal and not self.warm:
+                self._warm_up(goal - self.chains.step)
 
     def _warm_up(self, steps: int) -> None:
         block = min(self.warmup.round_steps, self.max_block)
@@ -135,7 +169,9 @@ class Simulation:
         for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
             self.warmup.add(sums, block)
         self._open_bins()
-        if tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
+        if isinstance(self.warmup, Warmup) and self.warmup.gives_up:
+            self._start(heats.choose_path(self.ensemble))
+        elif self.heats or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 
     def _sample(self, steps: int) -> None:
@@ -144,16 +180,25 @@ class Simulation:
         while step < goal:
             lengths.append(min(self.bins.length_at(step), self.max_block))
             step += lengths[-1]
-        observables, every = self.ensemble.observables, 0
-        if SNAPSHOT_OBSERVABLES.intersection(observables):
-            # A snapshot costs about as much as so many steps.
-            spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
-            every = max(1, round(spacing / self.warmup.steps_per_closure))
-        meter = Meter(self.kernel, self.mu, observables, every)
+        witnesses = tuple(heats.witnesses(self.heats)) if self.heats else ()
+        observables, every = self.ensemble.observables, self._snapshot_every()
+        meter = Meter(self.kernel, self.mu, observables, every, witnesses, self.watched)
         for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
             profiles = {n[8:]: sums.pop(n) for n in list(sums) if n.startswith("profile_")}
             self.bins.add(sums, length)
             self.profiles.add(profiles, length)
+
+    def _snapshot_every(self) -> int:
+        """In closures; 0 for never."""
+        # A snapshot costs about as much as so many steps.
+        spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
+        if SNAPSHOT_OBSERVABLES.intersection(self.ensemble.observables):
+            spacing //= 2 if self.heats else 1  # most fall on other heats, and are skipped
+        elif self.watched:
+            spacing *= 4
+        else:
+            return 0
+        return max(1, round(spacing / self.warmup.steps_per_closure))
 
     def worldlines(self) -> np.ndarray:
         """One chain as [species, time, x], counted along other axes. A worm may be open."""
@@ -169,6 +214,8 @@ class Simulation:
         return parts | {"chains": self.chains.save(self.kernel)}
 
     def load(self, saved: dict[str, Any]) -> None:
+        path = saved["warmup"].get("path")
+        self._start(path and heats.Path(**path))
         self.warmup.load(saved["warmup"])
         self._open_bins()
         for name in ("bins", "profiles", "chains"):

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import optax
+from numpy.typing import ArrayLike
 
 from jaxworm.model import Model
 from jaxworm.physics import lattice
@@ -31,23 +32,16 @@ def choose_reach(
     return tuple(reach)
 
 
-def first_guess(ensemble: Ensemble) -> Floats:
+def first_guess(ensemble: Ensemble, scale: Floats | float = 1.0) -> Floats:
     """A mean-field μ for the middle of each window; far off for a species that cannot move."""
-    model = ensemble.model
-    numbers = np.mean(ensemble.windows, axis=1)
-    others = (numbers[::-1] if model.species == 2 else 0 * numbers) / model.sites
-    guess = []
-    for species, energies in enumerate(np.sort(lattice.site_energies(model), axis=1)):
-        band = 2 * model.dimension * model.hopping[species]
-        filling = numbers[species] / model.sites
-        curve = -np.cos(np.pi * filling) if model.dimension == 1 else 2 * filling - 1
-        mu = (
-            energies[max(round(numbers[species]) - 1, 0)] + band * curve + model.U * others[species]
-        )
-        if filling in (0, 1):
-            mu = energies[-round(filling)] + (2 * filling - 1) * (abs(model.U) + 4 * band)
-        guess.append(mu)
-    return np.array(guess)
+    model, band = ensemble.model, ensemble.hop_rates
+    filling = np.mean(ensemble.windows, axis=1) / model.sites
+    energies = np.sort(lattice.site_energies(model), axis=1)
+    last = np.maximum(np.round(filling * model.sites).astype(int) - 1, 0)
+    diagonal = energies[np.arange(model.species), last] + model.U * filling[::-1] * ensemble.mobile
+    curve = -np.cos(np.pi * filling) if model.dimension == 1 else 2 * filling - 1
+    far_off = (2 * filling - 1) * (abs(model.U) + 4 * band)
+    return scale * diagonal + np.where(ensemble.mobile, band * curve, far_off)
 
 
 @functools.cache
@@ -64,38 +58,56 @@ class Tuner:
 
     With ``balance``, or at a fixed number, μ is free. In a window it stays at the user's value,
     unless that pins the head to a wall, where it would never come back to close.
+    In a tempered ensemble its arrays have a first axis for the heats.
     """
 
     def __init__(self, ensemble: Ensemble, balance: bool) -> None:
         model = ensemble.model
         low, high = np.array(ensemble.windows).T
-        self.wanted, guess = np.array(ensemble.mu), first_guess(ensemble)
+        self.wanted, guess = (
+            np.array(ensemble.mu),
+            np.array(ensemble.mu_guess or first_guess(ensemble)),
+        )
+        beta, reach = np.array(ensemble.beta), np.array(ensemble.reach)
+        if heats := ensemble.heats:
+            beta, reach, guess = heats.beta[:, None], heats.reach, heats.mu
+            self.wanted = heats.scale[:, None] * self.wanted
         self.free = (low == high) | balance
         self.balanced = self.free & (low < high)
         # The passages that give the density matrix are not kept by sector, to be reweighted.
         movable = self.free | ("momentum" not in ensemble.observables)
-        self.moves = movable & (high > 0) & (low < model.sites) & (high - low < model.sites)
+        self.moves = movable & ensemble.mobile & (high - low < model.sites)
         self.moves |= self.balanced
         self.mu = np.where(self.free, guess, self.wanted)
         self.centre = (low + high) / 2
         # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round leans
         # upward. Without a tolerance μ would sink until that species no longer moved.
-        tolerance = TOLERANCE * np.array(ensemble.reach)
-        self.half_width = np.where(self.balanced, 0, ensemble.beta * (high - low) / 2 + tolerance)
-        self.unit = 0.1 / np.where(low == high, ensemble.reach, ensemble.beta)
-        scale = 0.05 * abs(model.U) + 0.01 * model.dimension * np.array(model.hopping)
+        self.tolerance = TOLERANCE * reach
+        self.half_width = beta * (high - low) / 2
+        self.unit = 0.1 / np.where(low == high, reach, beta)
+        coupling = abs(model.U) * (heats.scale[:, None] if heats else 1)
+        scale = 0.05 * coupling + 0.01 * model.dimension * np.array(model.hopping)
+        if ensemble.mu_guess and not heats:
+            scale = np.minimum(scale, 8 * self.unit)
         self.sizes = np.maximum(scale / self.unit, 1).astype(np.float32)
-        self.last = np.zeros(model.species, dtype=np.float32)
+        self.last = np.zeros_like(self.sizes)
+
+    def lean(self, stray: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
+        """For each species +1 if μ is too high, −1 if too low, and 0 if right or unknown."""
+        tolerance = np.where(strict, 0, self.tolerance)
+        beyond = np.abs(stray) > np.where(self.balanced, 0, self.half_width + tolerance) * steps
+        # A μ that has left the user's goes back if worms lean from the wall into the window.
+        away = np.sign(self.mu - self.wanted) * ~self.free
+        homeward = away * (away * stray > (tolerance - self.half_width) * steps)
+        return np.where(beyond, np.sign(stray), homeward) * self.moves
 
     def slope(self, sums: Sums) -> Floats:
-        """For each species +1 if μ is too high, −1 if too low, and 0 if right or unknown."""
-        excess = np.abs(sums["stray"]) > self.half_width * sums["steps"]
-        homeward = np.where(self.free | (sums["steps"] == 0), 0, np.sign(self.mu - self.wanted))
-        slope = np.where(excess, np.sign(sums["stray"]), homeward)
+        """The lean; but for a balanced species, toward which sector its closures lean."""
+        slope = self.lean(sums["stray"], sums["steps"])
         if sums["closures"] >= 8:
             sectors = np.sign(sums["sampled_number"] - self.centre * sums["closures"])
             slope = np.where(self.balanced, sectors, slope)
-        return slope * self.moves
+        return slope
 
     def update(self, slope: Floats) -> None:
         state = optax.ScaleByRpropState(self.sizes, self.last)

@@ -4,10 +4,13 @@ Warm-up runs in epochs of 16 rounds, and μ is tuned after each round. Each epoc
 as the last, until one shows no trend. No clock is asked, so the seed fixes the outcome.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxworm.worm import hazards
+from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.measurements import Sums
 from jaxworm.worm.driver.tuning import Tuner
 from jaxworm.worm.ensemble import Ensemble
@@ -16,15 +19,14 @@ ROUNDS = 16
 MIN_SWEEPS = 12
 # Beyond this many steps per chain, and this many sweeps, the checks on the result take over.
 ENOUGH_STEPS, ENOUGH_SWEEPS = 2**24, 200
+PATIENCE = 2**18  # steps per chain, before tempering is tried
 _KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "stray")
 
 
 def sweep_steps(ensemble: Ensemble) -> float:
     """About the steps that it takes to find all worldlines and lay them anew."""
     model, steps = ensemble.model, 0.0
-    for hopping, (low, high) in zip(model.hopping, ensemble.windows, strict=True):
-        hop_rate = 2 * model.dimension * hopping
-        worldlines = min(high, model.sites - low, model.sites / 2)
+    for hop_rate, worldlines in zip(ensemble.hop_rates, ensemble.carriers, strict=True):
         hops = worldlines * (1 + hop_rate * ensemble.beta) + (model.sites if worldlines else 0)
         steps += hops * (2 if ensemble.epsilon is None else 1 + 1 / (hop_rate * ensemble.epsilon))
     return steps
@@ -37,7 +39,10 @@ def has_trend(series: np.ndarray) -> bool:
 
 
 class Warmup:
-    def __init__(self, ensemble: Ensemble, balance: bool) -> None:
+    """With ``may_temper`` it is stricter, and gives up once tempering would be quicker."""
+
+    def __init__(self, ensemble: Ensemble, balance: bool, may_temper: bool) -> None:
+        self.ensemble, self.may_temper = ensemble, may_temper
         self.tuner, self.sweep = Tuner(ensemble, balance), sweep_steps(ensemble)
         self.round_steps = 1 << max(11, int(self.sweep / 2).bit_length())
         self.steps_left = self.round_steps  # in this round
@@ -47,6 +52,17 @@ class Warmup:
         self.done = False
         self.steps_per_closure = 0.0
 
+    @property
+    def gives_up(self) -> bool:
+        """Between two epochs: whether the chains are better tempered."""
+        patience = max(PATIENCE, 4 * heats.round_trip_steps(self.ensemble))
+        between_epochs = not self.rounds and not self.round and not self.done
+        return self.may_temper and between_epochs and self.steps >= patience
+
+    def tuned(self) -> Ensemble:
+        """The ensemble for the kernel, as far as it is tuned."""
+        return replace(self.ensemble, mu=tuple(self.tuner.mu.tolist()))
+
     def add(self, sums: Sums, steps: int) -> None:
         self.round = {name: self.round.get(name, 0) + sums[name] for name in _KEPT}
         self.steps, self.steps_left = self.steps + steps, self.steps_left - steps
@@ -54,6 +70,8 @@ class Warmup:
             return
         row = {name: by_chain.sum(axis=0) for name, by_chain in self.round.items()}
         row |= {"slope": self.tuner.slope(row), "mu": self.tuner.mu}
+        remainder = self.round["sampled_number"] % np.maximum(self.round["closures"], 1)[:, None]
+        row["varied"] = (remainder != 0).mean(axis=0)  # the share of chains, for each number
         row["by_chain"], self.round = self.round["closures"], {}
         self.rounds = {n: np.array([*self.rounds.get(n, ()), x]) for n, x in row.items()}
         if row["slope"].any():
@@ -64,6 +82,7 @@ class Warmup:
 
     def _end_epoch(self) -> None:
         enough = self.steps >= max(ENOUGH_STEPS, ENOUGH_SWEEPS * self.sweep)
+        enough &= not self.may_temper
         self.done = bool(enough or (self.steps >= MIN_SWEEPS * self.sweep and self._settled()))
         self.tuner.recentre(self.rounds["mu"], self.rounds["slope"])
         if self.done:
@@ -83,15 +102,20 @@ class Warmup:
         steady = rounds["mu"].std(axis=0) < 6 * tuner.unit
         if (tuner.balanced & ~(mixed & steady)).any():
             return False
+        low, high = np.array(hazards.pinned(self.ensemble).windows).T
+        if self.may_temper and ((low < high) & (rounds["varied"].mean(axis=0) < 0.5)).any():
+            return False
         energy = rounds["boson_energy"] / rounds["boson_weight"]
         # A balanced number carries the energy with it, and has shown that it mixes.
         return tuner.balanced.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
 
     def save(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name != "sweep"} | {
-            "tuner": self.tuner.save()
-        }
+        derived = ("ensemble", "may_temper", "sweep")
+        kept = {name: x for name, x in vars(self).items() if name not in derived}
+        return kept | {"tuner": self.tuner.save()}
 
     def load(self, saved: dict[str, Any]) -> None:
         vars(self).update({name: x for name, x in saved.items() if name != "tuner"})
         self.tuner.load(saved["tuner"])
+        if "varied" not in self.rounds:  # an epoch of format 1 begins again
+            self.rounds = {}

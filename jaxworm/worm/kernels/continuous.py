@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm.errors import InputError
-from jaxworm.physics import lattice
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_rows as rows
 from jaxworm.worm.kernels import continuous_state as layout
@@ -23,8 +22,9 @@ MAX_CELLS = 2**27
 class ContinuousKernel:
     def __init__(self, ensemble: Ensemble) -> None:
         model = ensemble.model
+        tempered = ensemble.heats is not None
         self.ensemble, self.gates = ensemble, build.count_gates(ensemble)
-        self.worm = ContinuousWorm(model.fermions)
+        self.worm = ContinuousWorm(model.fermions, tempered)
         potential = model.site_potential()
         # The smallest unit in which the total over a full lattice fits an int32.
         self.potential_unit = np.abs(potential).sum() * self.gates / 2**30
@@ -38,7 +38,7 @@ class ContinuousKernel:
             links=build.link_table(model),
             rates=build.rate_table(ensemble, self.gates),
             rate_stride=np.uint32(0 if model.uniform else 8),
-            walls=build.wall_table(ensemble, self.gates) if ensemble.confined else None,
+            walls=build.wall_table(ensemble, self.gates) if ensemble.confined or tempered else None,
             centre=np.resize(np.mean(ensemble.windows, axis=1) * self.gates, 2).astype(np.float32),
             sites=np.uint32(model.sites),
             gates=np.uint32(self.gates),
@@ -46,6 +46,9 @@ class ContinuousKernel:
             potential=scaled,
             head_index=head_index,
             tail_index=tail_index,
+            tempering=build.tempering_tables(ensemble, self.gates, self.potential_unit)
+            if tempered
+            else None,
         )
 
     @staticmethod
@@ -63,9 +66,8 @@ class ContinuousKernel:
             )
         return 4 * LANES * cells
 
-    def start(self) -> State:
+    def start(self, occupied: NDArray[np.bool_]) -> State:
         model = self.ensemble.model
-        occupied = lattice.start_occupations(model, self.ensemble.start_numbers())
         counters = np.zeros(layout.COUNTERS, dtype=np.int32)
         counters[layout.EDGES : layout.EDGES + model.species] = occupied.sum(axis=1) * self.gates
         doubles = int(occupied.all(axis=0).sum()) if model.species == 2 else 0
@@ -78,6 +80,7 @@ class ContinuousKernel:
             grid=rows.straight(occupied, self.gates),
             closed=np.True_,
             full=np.False_,
+            heat=np.uint32(self.ensemble.all_heats().hottest),
             counters=counters,
             hops=np.int32(0),
             sign=np.int32(1),
@@ -91,7 +94,8 @@ class ContinuousKernel:
         passages = None
         if self.tables.head_index is not None:
             passages = np.zeros(2 * math.prod(self.passage_shape), dtype=np.int32)
-        return Tallies(np.zeros(layout.SUMS, dtype=np.float32), passages)
+        sums = np.zeros(layout.SUMS * build.table_heats(self.ensemble), dtype=np.float32)
+        return Tallies(sums, passages)
 
     def rows(self, state: State) -> int:
         return self.ensemble.model.sites * self.gates << int(state.level)
@@ -122,30 +126,33 @@ class ContinuousKernel:
         )
 
     def measure(self, records: NDArray[np.int32]) -> Closures:
-        model, beta = self.ensemble.model, self.ensemble.beta
+        model, betas = self.ensemble.model, self.ensemble.all_heats().beta
         columns = records.T.astype(np.float64)
         winding = columns[:6].reshape(3, 2, -1)[: model.dimension, : model.species].T
         number = columns[6 : 6 + model.species].T / self.gates
-        hops, sign, overlap, overlap_gates, potential, potential_gates = columns[8:]
+        hops, sign, overlap, overlap_gates, potential, potential_gates = columns[8:14]
+        heat, journey = records.T[14:] if self.worm.tempered else np.zeros((2, len(records)), int)
         return Closures(
             sign=sign,
             number=number,
-            kinetic_energy=number @ (2 * model.dimension * np.array(model.hopping)) - hops / beta,
+            kinetic_energy=number @ self.ensemble.hop_rates - hops / betas[heat],
             potential_energy=(potential_gates + potential / TICKS)
             * self.potential_unit
             / self.gates,
             double_occupancy=(overlap_gates + overlap / TICKS) / self.gates,
             winding=winding,
             hops=hops,
+            heat=heat,
+            returned=journey == layout.RETURNED,
         )
 
     def tally(self, tallies: Tallies) -> Tally:
-        model = self.ensemble.model
-        sums = np.asarray(tallies.sums, dtype=np.float64)
-        stray = sums[layout.STRAY : layout.STRAY + model.species] * self.ensemble.beta / self.gates
+        species, betas = self.ensemble.model.species, self.ensemble.all_heats().beta
+        sums = np.asarray(tallies.sums, dtype=np.float64).reshape(-1, layout.SUMS)[: len(betas)]
+        stray = sums[:, layout.STRAY : layout.STRAY + species] * betas[:, None] / self.gates
         matrix = None if tallies.passages is None else self._density_matrix(tallies.passages)
-        steps = sums[layout.STEPS : layout.STEPS + model.species]
-        return Tally(steps, stray, sums[: layout.STRAY], matrix)
+        steps = sums[:, layout.STEPS : layout.STEPS + species]
+        return Tally(steps, stray, sums[0, : layout.STRAY], matrix)
 
     def _density_matrix(self, passages: NDArray[np.int32]) -> Floats:
         """The head passes the time of its tail 2⟨c†c⟩ times per worm, once each way."""

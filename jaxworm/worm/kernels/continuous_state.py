@@ -25,6 +25,25 @@ WINDING, EDGES, COUNTERS = 2, 8, 10
 # [species, other], the occupied gate edges beyond the window's centre [species], steps [species].
 FLIGHTS, COINS, STRAY, STEPS, SUMS = 0, 8, 12, 14, 16
 
+# A row of the table of heats. The logarithm of the weight at the next heat, less that at
+# this one, is the sum of these six times 1, the hops, the overlap, the potential and the edges.
+HEAT_LANES = 6
+# A tempered chain was last at the coldest heat, or at the hottest, or has just come back from it.
+WARMING, COOLING, RETURNED = range(3)
+
+
+class Tempering(NamedTuple):
+    """A tempered chain has rates, walls and sums for each heat, one heat after the other."""
+
+    ratios: Any  # float32 [heat × HEAT_LANES]
+    windows: Any  # int32 [species × 2]: the job's fewest and most occupied gate edges
+    # uint32 [heat × species × forward × 2]: the occupied gate edges, modulo the gates, from which
+    # the head may go on only with a chance; and that chance, out of UNIFORM.
+    tolls: Any
+    hottest: Any
+    heats: Any
+    rate_stride: Any  # from the rates of one heat to those of the next
+
 
 class Tables(NamedTuple):
     links: Any  # uint32 [site × LINK_LANES]
@@ -39,6 +58,7 @@ class Tables(NamedTuple):
     # A passage is counted at head_index[site] + tail_index[site × species]; or None.
     head_index: Any
     tail_index: Any
+    tempering: Tempering | None
 
 
 class State(NamedTuple):
@@ -59,6 +79,8 @@ class State(NamedTuple):
     tail_site: Any
     tail_cell: Any
     tail_tick: Any
+    heat: Any  # 0 at the job's own temperature
+    journey: Any  # WARMING, COOLING or RETURNED
     # Running totals.
     counters: Any
     hops: Any

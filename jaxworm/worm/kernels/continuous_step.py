@@ -39,6 +39,7 @@ from jaxworm.worm.kernels.continuous_state import (
     Tables,
     Tallies,
 )
+from jaxworm.worm.kernels.continuous_tempering import change_heat, turns_at_toll
 from jaxworm.worm.kernels.primitives import add_at, at, if_active, once
 
 Keep = Callable[[Array], Array]
@@ -78,10 +79,17 @@ def _at_gate(key: Array) -> Array:
     return key >> TICK_SHIFT & TICKS - 1 == 0
 
 
+def _of_heat(tables: Tables, s: State, stride: int, index: Array) -> Array:
+    """An index into a table that has so many entries for each heat."""
+    return index if tables.tempering is None else s.heat * stride + index
+
+
 def _arrive(tables: Tables, s: State, row: Array, keep: Keep) -> View:
     below, above, vacancies = look(row, s.key, s.key + NEXT_KEY * uint32(s.arrival == REMOVING))
     other = below >> 1 - s.species & 1
     rates = (s.site * tables.rate_stride + 4 * s.species + 2 * other) * layout.RATE_LANES
+    if tables.tempering is not None:
+        rates += s.heat * tables.tempering.rate_stride
     empty = ~below >> s.species & 1
     tossed = uint32(float32(int32(s.coin)) >= at(tables.rates, rates + layout.BACKWARD_CHANCE))
     forward = keep(
@@ -114,7 +122,10 @@ def _fly(tables: Tables, s: State, view: View, draws: Draws, keep: Keep) -> tupl
     crosses = ~rings & (_mark(view.stop) == EDGE)
     if tables.walls is not None:
         edges = uint32(at(s.counters, layout.EDGES + s.species))
-        at_wall = edges == at(tables.walls, 2 * s.species + view.forward)
+        wall = _of_heat(tables, s, 4, 2 * s.species + view.forward)
+        at_wall = edges == at(tables.walls, wall)
+        if tables.tempering is not None:
+            at_wall |= turns_at_toll(tables, s, wall, draws.uniform)
         crosses = keep(crosses & ~(at_wall & _at_gate(view.stop)))
     new_key = (tick + flown) << TICK_SHIFT | s.species << SPECIES_SHIFT | (link & 15) << MARK_SHIFT
     key = keep(where(rings, new_key, view.stop & ~uint32(3)))
@@ -152,6 +163,7 @@ def _potential_integral(potential: Array, tick: Array) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class ContinuousWorm:
     fermions: bool  # whether to follow the sign
+    tempered: bool = False
 
     def draw(self, first: Array, second: Array) -> Draws:
         # Above zero and finite, so that a clock of rate zero never rings.
@@ -160,6 +172,8 @@ class ContinuousWorm:
 
     def record(self, state: State) -> Array:
         scalars = state[State._fields.index("hops") :]
+        if self.tempered:
+            scalars += (int32(state.heat), int32(state.journey))
         return jnp.concatenate([state.counters[layout.WINDING :], jnp.stack(scalars)])
 
     def begin(self, tables: Tables, state: State, draws: Draws, active: Any) -> State:
@@ -172,6 +186,8 @@ class ContinuousWorm:
         new = {"species": species, "site": site, "cell": cell, "key": key}
         new |= {"tail_site": site, "tail_cell": cell, "tail_tick": tick}
         new |= {"arrival": uint32(ADDING), "closed": jnp.bool_(False)}
+        if tables.tempering is not None:
+            new["heat"], new["journey"] = change_heat(tables.tempering, state)
         old = {name: getattr(state, name) for name in new}
         return state._replace(**if_active(active, new, old))
 
@@ -263,13 +279,15 @@ def _tally(
     ]
     if tables.walls is not None:
         stray = float32(at(s.counters, layout.EDGES + s.species)) - at(tables.centre, s.species)
+        if tables.tempering is not None:  # its reach may be a single gate, so parts of one matter
+            stray += float32(int32((s.key >> TICK_SHIFT) - s.tail_tick)) / TICKS
         terms += [(layout.STRAY + s.species, stray), (layout.STEPS + s.species, float32(1))]
     for index, value in terms:
-        sums = add_at(sums, index, where(active, value, 0))
+        sums = add_at(sums, _of_heat(tables, s, layout.SUMS, index), where(active, value, 0))
     if passages is not None:
         same_bin = s.cell - s.site == s.tail_cell - s.tail_site
         before = [key >> TICK_SHIFT <= s.tail_tick for key in (s.key, move.key)]
         tail = at(tables.tail_index, 2 * s.tail_site + s.species)
-        passed = same_bin & (before[0] != before[1]) & active
+        passed = same_bin & (before[0] != before[1]) & active & (s.heat == 0)
         passages = add_at(passages, at(tables.head_index, s.site) + tail, where(passed, sign, 0))
     return Tallies(sums, passages)

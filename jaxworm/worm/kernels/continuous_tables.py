@@ -15,6 +15,7 @@ from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Floats, padded
 # A gate lasts as long as a lone particle needs for so many hops, which makes a tick a millionth
 # of a hop. Rows then start about a third full in a dense system.
 HOPS_PER_GATE = 16
+MIN_TABLE_HEATS = 256
 
 
 def event_rate(hop_rate: ArrayLike, climb: ArrayLike) -> Floats:
@@ -56,38 +57,72 @@ def link_table(model: Model) -> NDArray[np.uint32]:
 
 
 def rate_table(ensemble: Ensemble, gates: int) -> NDArray[np.float32]:
-    model = ensemble.model
+    model, heats = ensemble.model, ensemble.all_heats()
     sites = 1 if model.uniform else model.sites
     links = np.full(1, 2 * model.dimension)
     if model.open_axes:
         links = lattice.links(model).exists.sum(axis=1)
-    # The axes are [site, species, the other's occupancy, forward].
+    # The axes are [heat, site, species, the other's occupancy, forward].
     hopping = np.array(model.hopping)[:, None, None]
     hop_rate = links[:, None, None, None] * hopping
-    energy = lattice.site_energies(model).T[:sites] - ensemble.mu
-    energy = energy[:, :, None, None] + np.array([[0], [model.U]])
+    energy = lattice.site_energies(model).T[:sites, :, None] + np.array([0, model.U])
+    energy = (np.multiply.outer(heats.scale, energy) - heats.worm_mu[:, None, :, None])[..., None]
     rate = event_rate(hop_rate, energy * np.array([-1, 1]))
 
-    table = np.zeros((max(sites, MIN_TABLE_SITES), 2, 2, 2, layout.RATE_LANES), dtype=np.float32)
-    used = table[:sites, : model.species]
-    per_tick = rate * ensemble.beta / (gates * TICKS)
+    table = np.zeros((len(heats.beta), sites, 2, 2, 2, layout.RATE_LANES), dtype=np.float32)
+    used = table[:, :, : model.species]
+    per_tick = rate * heats.beta.reshape(-1, 1, 1, 1, 1) / (gates * TICKS)
     used[..., layout.PER_TICK] = per_tick
     used[..., layout.MEAN_WAIT] = 1 / np.maximum(per_tick, 1e-30)
     used[..., layout.HOP_CHANCE] = layout.UNIFORM * hop_rate / np.maximum(rate, hop_rate)
     used[..., layout.BACKWARD_CHANCE] = layout.UNIFORM * backward_chance(hop_rate, energy)
-    return table.ravel()
+    rows = MIN_TABLE_SITES if ensemble.heats is None else 16 * MIN_TABLE_HEATS
+    return padded(table.reshape(-1, 8 * layout.RATE_LANES), rows).ravel()
 
 
 def reach_in_gates(ensemble: Ensemble, gates: int) -> NDArray[np.int64]:
-    """Fewer than all, so that no worm can close outside its window."""
-    reach = np.round(np.array(ensemble.reach) / ensemble.beta * gates)
+    """[heat, species]: fewer than all, so that no worm can close outside its window."""
+    heats = ensemble.all_heats()
+    reach = np.round(heats.reach / heats.beta[:, None] * gates)
     return np.clip(reach, 1, max(gates - 1, 1)).astype(np.int64)
 
 
 def wall_table(ensemble: Ensemble, gates: int) -> NDArray[np.uint32]:
-    walls = np.array(ensemble.windows) * gates + np.outer(reach_in_gates(ensemble, gates), [-1, 1])
+    reach = reach_in_gates(ensemble, gates)[..., None] * np.array([-1, 1])
+    walls = (ensemble.all_heats().windows * gates + reach)[:, [0, -1]]
     # A negative wall wraps round to a count that is never reached.
-    return np.resize(walls, 4).astype(np.uint32)
+    return padded(walls, table_heats(ensemble)).ravel().astype(np.uint32)
+
+
+def table_heats(ensemble: Ensemble) -> int:
+    """How many heats the tables have room for; alike for most jobs, to share a compilation."""
+    return 1 if ensemble.heats is None else max(len(ensemble.heats.beta), MIN_TABLE_HEATS)
+
+
+def tempering_tables(ensemble: Ensemble, gates: int, potential_unit: float) -> layout.Tempering:
+    """From the weight exp(log_weight) β^hops exp(−β (scale × the diagonal − μN))."""
+    model, heats = ensemble.model, ensemble.all_heats()
+    windows = padded(np.array(ensemble.windows), 2)
+    per_particle = heats.beta[:, None] * (heats.mu - np.outer(heats.scale, ensemble.hop_rates))
+    logs = np.zeros((len(heats.beta), layout.HEAT_LANES))
+    logs[:, 0] = heats.log_weight + per_particle @ windows[: model.species, 0]
+    logs[:, 1] = np.log(heats.beta)
+    logs[:, 2:4] = np.outer(-heats.beta * heats.scale / gates, [model.U, potential_unit])
+    logs[:, 4 : 4 + model.species] = per_particle / gates
+    gain = np.multiply.outer(heats.beta[:, None] * (heats.mu - heats.worm_mu), [-1, 1])
+    place = np.multiply.outer(reach_in_gates(ensemble, gates), [-1, 1]) % gates
+    tolls = np.stack([place, np.rint(layout.UNIFORM * np.exp(np.minimum(gain, 0)))], axis=-1)
+    ratios = np.roll(logs, -1, axis=0) - logs
+    if len(heats.ways) == 1:
+        ratios[-1] = np.nan  # no comparison accepts it, so the ring is cut
+    return layout.Tempering(
+        ratios=padded(ratios, table_heats(ensemble)).ravel().astype(np.float32),
+        windows=(windows * gates).ravel().astype(np.int32),
+        tolls=padded(tolls[:, [0, -1]], table_heats(ensemble)).ravel().astype(np.uint32),
+        hottest=np.uint32(heats.hottest),
+        heats=np.uint32(len(logs)),
+        rate_stride=np.uint32(8 * layout.RATE_LANES * (1 if model.uniform else model.sites)),
+    )
 
 
 def passage_indices(model: Model) -> tuple[NDArray[np.uint32], NDArray[np.uint32], tuple[int, ...]]:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxworm.errors import InputError
-from jaxworm.physics import lattice
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import discrete_tables
 from jaxworm.worm.kernels.discrete_step import (
@@ -58,10 +57,10 @@ class DiscreteKernel:
         self.worm = DiscreteWorm(potential=bool(self.potential.any()))
         self.tables = discrete_tables.build(ensemble, self.slices)
 
-    def start(self) -> State:
+    def start(self, occupations: NDArray[np.bool_]) -> State:
         model, zero = self.ensemble.model, np.int32(0)
         occupied = np.zeros((2, model.sites), dtype=bool)
-        occupied[: model.species] = lattice.start_occupations(model, self.ensemble.start_numbers())
+        occupied[: model.species] = occupations
         ways = np.where(occupied, UP << 3 | UP, EMPTY << 3 | EMPTY).astype(np.uint16)
         grid = np.repeat(ways[0] | ways[1] << 8, self.slices)
         # Python's integers, since the total has more than 64 bits.
@@ -112,10 +111,12 @@ class DiscreteKernel:
             double_occupancy=pairs[:, 0] / self.slices,
             winding=winding.swapaxes(1, 2).astype(float),
             hops=hops.astype(float),
+            heat=np.zeros_like(hops),
+            returned=np.zeros(len(hops), bool),
         )
 
     def tally(self, tallies: Tallies) -> Tally:
-        steps, stray = np.array(tallies, float)[:, : self.ensemble.model.species]
+        steps, stray = np.array(tallies, float)[:, None, : self.ensemble.model.species]
         return Tally(steps, stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:

@@ -54,13 +54,15 @@ class Closures(NamedTuple):
     double_occupancy: Floats
     winding: Floats  # [closure, species, axis]
     hops: Floats
+    heat: NDArray[np.integer]  # 0 at the job's own temperature
+    returned: NDArray[np.bool_]  # whether a round trip through all heats has just ended
 
 
 class Tally(NamedTuple):
     """Sums over the steps of open worms. The first two are needed only if numbers are confined."""
 
-    steps: Floats  # [species]: the steps that its worms took
-    stray: Floats  # [species]: over those, its worldline's length less β × (low + high)/2
+    steps: Floats  # [heat, species]: the steps that its worms took
+    stray: Floats  # [heat, species]: over those, its total length less β × (low + high)/2
     controls: Floats  # any number of sums whose mean is zero, to serve as control variates
     # [species, …]: estimates ⟨c†c⟩ off the diagonal × the sum of the closures' signs, if asked.
     density_matrix: Floats | None = None
@@ -76,8 +78,8 @@ class Kernel(Protocol):
     worm: Worm
     tables: Any  # a tree of arrays
 
-    def start(self) -> Any:
-        """A closed state of straight worldlines, on ``lattice.start_occupations``."""
+    def start(self, occupied: NDArray[np.bool_], /) -> Any:
+        """A closed state of straight worldlines on [species, site], at the hottest heat."""
 
     def zero_tallies(self) -> Any:
         """A tree of arrays. They need to hold the sums over 2**18 steps."""

@@ -5,12 +5,14 @@ R of the upper one gives their difference in free energy, μ − ln(R/(1 − R))
 for fermions, −ln⟨S⟩/β of the target is added.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxworm.stats import fits, trust
+from jaxworm.stats.doubts import Doubt, too_short
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis import sign
 from jaxworm.worm.ensemble import Ensemble
@@ -27,6 +29,10 @@ class Rung(NamedTuple):
     def windows(self) -> tuple[tuple[int, int], ...]:
         return tuple((n, n + (s == self.species)) for s, n in enumerate(self.below))
 
+    def name_at(self, beta: float) -> str:
+        """Of its simulation."""
+        return f"beta={beta:g}, {self}"
+
     def __str__(self) -> str:
         return " to ".join("+".join(map(str, end)) for end in zip(*self.windows, strict=True))
 
@@ -42,16 +48,28 @@ def rungs_to(target: tuple[int, ...]) -> list[Rung]:
 
 
 class Climb:
-    """A view of a study's simulations at one β. If ``fitted``, each rung runs at several μ."""
+    """A view of a study's simulations at one β.
 
-    def __init__(self, study: WormStudy, beta: float, signed: bool, fitted: bool) -> None:
-        self.study, self.beta, self.signed, self.fitted = study, beta, signed, fitted
+    ``centres`` has the μ of the rungs that also run at offsets from it. ``warmer`` is the β of
+    the climb before, whose μ are good first guesses.
+    """
+
+    def __init__(
+        self,
+        study: WormStudy,
+        beta: float,
+        signed: bool,
+        centres: Mapping[str, Sequence[float]],
+        warmer: float | None = None,
+    ) -> None:
+        self.study, self.beta, self.signed = study, beta, signed
+        self.centres, self.warmer = centres, warmer
         self.rungs = rungs_to(tuple(low for low, _ in study.job.windows))
         self.target = f"beta={beta:g}, the target"
 
     def _names(self, rung: Rung) -> list[str]:
-        name = f"beta={self.beta:g}, {rung}"
-        return [name, *(f"{name}, offset {offset}" for offset in RATIO_OFFSETS if self.fitted)]
+        name = rung.name_at(self.beta)
+        return [name, *(f"{name}, offset {n}" for n in RATIO_OFFSETS if name in self.centres)]
 
     def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
         job, beta, simulations = self.study.job, self.beta, self.study.simulations
@@ -59,30 +77,39 @@ class Climb:
         for rung in self.rungs:
             name, *others = self._names(rung)
             ensemble = ensemble_of(job, beta, model=bosons, windows=rung.windows)
-            found[name] = ensemble, True
-            if name in simulations and simulations[name].warm:
-                for other, offset in zip(others, RATIO_OFFSETS, strict=False):
-                    mu = tuple(mu + offset / beta for mu in simulations[name].mu)
-                    found[other] = replace(ensemble, mu=mu), False
+            before = simulations.get(rung.name_at(self.warmer)) if self.warmer else None
+            guess = before.mu if before and before.warm else None
+            found[name] = replace(ensemble, mu_guess=guess), True
+            for other, offset in zip(others, RATIO_OFFSETS, strict=False):
+                mu = tuple(mu + offset / beta for mu in self.centres[name])
+                found[other] = replace(ensemble, mu=mu, mu_guess=mu), False
         if self.signed or not self.rungs:
             found[self.target] = ensemble_of(job, beta), False
         return found
 
-    def _ratios(self, rung: Rung) -> list[tuple[float, Series]] | None:
-        """Each μ and its R, once every simulation of the rung has seen both sectors."""
+    def new_centres(self) -> dict[str, list[float]]:
+        """The μ at which R = ½, for each rung that has measured it and has no offsets yet."""
+        found = {}
+        for rung in self.rungs:
+            name = rung.name_at(self.beta)
+            if name not in self.centres and (difference := self._difference(rung)):
+                found[name] = list(self.study.simulations[name].mu)
+                found[name][rung.species] = float(difference[0].value)
+        return found
+
+    def _ratios(self, rung: Rung) -> list[tuple[float, Series]]:
+        """Each μ and its R, of the rung's simulations that have seen both sectors."""
         found = []
         for name in self._names(rung):
-            if (mean := self.study.averages(name)) is None:
-                return None
-            ratio = mean["boson_number"][rung.species] - rung.below[rung.species]
-            if not 1e-9 < ratio.value < 1 - 1e-9:
-                return None
-            found.append((self.study.simulations[name].mu[rung.species], ratio))
+            if mean := self.study.averages(name):
+                ratio = mean["boson_number"][rung.species] - rung.below[rung.species]
+                if 1e-9 < ratio.value < 1 - 1e-9:
+                    found.append((self.study.simulations[name].mu[rung.species], ratio))
         return found
 
     def _difference(self, rung: Rung) -> tuple[Series, float] | None:
         """The μ at which R = ½, and the χ² of that one-parameter fit."""
-        if (ratios := self._ratios(rung)) is None:
+        if not (ratios := self._ratios(rung)):
             return None
         each = [mu - (ratio / (1 - ratio)).log() / self.beta for mu, ratio in ratios]
         if len(each) == 1:
@@ -113,18 +140,18 @@ class Climb:
             total += average_sign / (self.beta * max(estimate.mean, 3 * estimate.error, 1e-9))
         return self.study.shares_for(total, list(self.ensembles()))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Doubt]:
         study = self.study
-        found = [f"At {name}: {text}" for name in self.ensembles() for text in study.doubts(name)]
+        found = [text.at(f"At {name}") for name in self.ensembles() for text in study.doubts(name)]
         for rung in self.rungs:
-            difference, freedom = self._difference(rung), len(self._names(rung)) - 1
-            if difference is None and not found:
-                found.append(f"{trust.TOO_SHORT}: the rung {rung} has seen only one sector.")
+            difference, freedom = self._difference(rung), len(self._ratios(rung)) - 1
+            if freedom < len(self._names(rung)) - 1 and not found:
+                found.append(too_short(f": the rung {rung} has seen only one sector."))
             if (
                 difference
                 and len(self.rungs) * fits.p_value(difference[1], freedom) < fits.POOR_FIT
             ):
-                found.append(f"R(μ) of the rung {rung} does not fit its form. Run longer.")
+                found.append(Doubt(f"R(μ) of the rung {rung} does not fit its form. Run longer."))
         if average_sign := self.average_sign():
             found += trust.series_doubts(f"the sign at beta = {self.beta:g}", average_sign)
             if not sign.is_resolved(estimate := average_sign.estimate()):
@@ -138,8 +165,10 @@ class Climb:
             total += difference
             row: dict[str, Any] = {"rung": str(rung), "beta": self.beta}
             row |= {"difference": difference.estimate(), "sum": total.estimate()}
-            row["steps"] = sum(self.study.simulations[name].steps for name in self._names(rung))
-            rungs.append(row | ({"chi_squared": chi_squared} if self.fitted else {}))
-            for mu, ratio in sorted(self._ratios(rung) or [], key=lambda x: x[0]):
+            row["steps"] = sum(
+                x.steps for x in map(self.study.simulations.get, self._names(rung)) if x
+            )
+            rungs.append(row | ({"chi_squared": chi_squared} if len(self._names(rung)) > 1 else {}))
+            for mu, ratio in sorted(self._ratios(rung), key=lambda x: x[0]):
                 ratios.append({"rung": str(rung), "mu": mu, "ratio": ratio.estimate()})
         return {"rungs": rungs} | ({"ratios": ratios} if self.study.job.method == "ratio" else {})

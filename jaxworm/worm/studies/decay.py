@@ -14,13 +14,14 @@ from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import fits, trust
 from jaxworm.stats.autocorrelation import Floats
+from jaxworm.stats.doubts import Doubt
 from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis import sign
 from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.studies.findings import findings
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
 from jaxworm.worm.studies.temperatures import cold_beta, on_grid
-from jaxworm.worm.studies.thermal import findings
 
 FRACTIONS = (0.2, 0.3, 0.4, 0.55, 0.75, 1.0)  # of the largest β
 MIN_POINTS = 4
@@ -47,10 +48,10 @@ class DecayFit(WormStudy):
 
     def conclude(self, complete: bool) -> Result:
         parts = {name: findings(self, name) for name in self.betas}
-        warnings = [f"At {name}: {text}" for name, part in parts.items() for text in part.warnings]
+        warnings = [text.at(f"At {name}") for name, part in parts.items() for text in part.warnings]
         notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
         energies = {
-            self.betas[name]: part.observables["energy"].estimate()
+            self.betas[name]: part.widened("energy", part.observables["energy"].estimate())
             for name, part in parts.items()
             if "energy" in part.observables
         }
@@ -70,7 +71,7 @@ class DecayFit(WormStudy):
         ]
         tau = max(energy.tau for energy in energies.values())
         found = {"ground_energy": Estimate(decays[0].limit, decays[0].error, tau)}
-        warnings = [*range_doubts(points, decays), *warnings]
+        warnings = [*map(Doubt, range_doubts(points, decays)), *warnings]
         return Result(self.job, found, self.steps, trust.condensed(warnings), notes, tables=tables)
 
 

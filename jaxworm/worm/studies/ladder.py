@@ -1,8 +1,8 @@
 """The ground-state energy from ratios of partition functions: the paper's Method II.
 
 With one β for all rungs of a climb the sum from the empty lattice telescopes, so only the target
-sector has to be cold. A second climb at β/2 bounds what is left (see ``analysis.cooling``), and β
-doubles while that bound matters.
+sector has to be cold. A second climb at β/2 bounds what is left (see ``analysis.cooling``). The
+ladder starts warm, where a climb is soon done, and β doubles while that bound matters.
 """
 
 from itertools import pairwise
@@ -10,22 +10,28 @@ from itertools import pairwise
 import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
+from jaxworm.base.tree import Tree
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import trust
+from jaxworm.stats.doubts import Doubt, too_short
+from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis import cooling, sign
-from jaxworm.worm.driver.simulation import chain_bytes, fits_in_memory
+from jaxworm.worm.driver.simulation import chain_bytes, check_memory, fits_in_memory
 from jaxworm.worm.ensemble import Ensemble
-from jaxworm.worm.studies.climb import Climb
+from jaxworm.worm.studies.analysed import NOT_BEGUN
+from jaxworm.worm.studies.climb import RATIO_OFFSETS, Climb
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
-from jaxworm.worm.studies.temperatures import cold_beta, on_grid
+from jaxworm.worm.studies.temperatures import cold_beta, energy_bounds, on_grid
 from jaxworm.worm.studies.verdict import Verdict
 
 WARMER_SHARE = 0.3  # the steps of the climb at β/2, relative to that at β
-MAX_CLIMBS = 12
+WARM_HOPS = 16  # β × the largest hop rate, at most, for the first answer
+CHEAP = 2  # the run's steps over those of the last climb's warm-up
+MAX_CLIMBS = 24
 
 
 class Ladder(WormStudy):
@@ -35,17 +41,23 @@ class Ladder(WormStudy):
         if job.degeneracy > 1 and not self.signed:
             problem = "without a sign the ground state is unique (Perron and Frobenius)"
             raise refusal("degeneracy", job.degeneracy, problem, "Drop it.")
-        beta = job.beta or cold_beta(job, self.signed)
         # A third climb shows whether the entropy has settled on a degeneracy.
-        betas = [on_grid(beta / part, job) for part in ((4, 2, 1) if self.signed else (2, 1))]
-        if len(set(betas)) < len(betas):
-            raise refusal("beta", beta, "has too few time slices to be halved", "Raise it.")
-        self.plan["betas"], self.first_beta = betas, betas[-1]
+        self.depth = 3 if self.signed else 2
+        goal = job.beta or cold_beta(job, self.signed)
+        warm = min(WARM_HOPS / ensemble_of(job, goal).hop_rates.max(), cold_beta(job, self.signed))
+        count = self.depth + int(np.clip(np.ceil(np.log2(goal / warm)), 0, MAX_CLIMBS // 2))
+        betas = [on_grid(goal / 2**n, job) for n in range(count)]
+        if len(set(betas[: self.depth])) < self.depth:
+            raise refusal("beta", goal, "has too few time slices to be halved", "Raise it.")
+        self.way = sorted(set(betas))  # to the job's β, or to a guess of a cold one
+        self.plan |= {"betas": self.way[: self.depth], "centres": {}}
 
     def check_size(self) -> None:
         """First a lower bound from the smallest rung, since listing a vast ladder takes minutes."""
         job, rungs = self.job, sum(number for number, _ in self.job.windows)
-        smallest = ensemble_of(job, self.first_beta, windows=((0, 1),) * job.model.species)
+        smallest = ensemble_of(
+            job, job.beta or self.plan["betas"][-1], windows=((0, 1),) * job.model.species
+        )
         needed = rungs * self.resources.chains * chain_bytes(smallest)
         if needed > (free := available_bytes()):
             problem = (
@@ -53,11 +65,12 @@ class Ladder(WormStudy):
                 f"and {size_text(free)} is free"
             )
             raise refusal("particles", job.particles, problem, "Lower them, or set method to fit.")
-        super().check_size()
+        climbs = map(self._climb, self.way if job.beta else self.plan["betas"])
+        check_memory([x for climb in climbs for x, _ in climb.ensembles().values()], self.resources)
 
     def _climb(self, beta: float) -> Climb:
-        fitted = self.job.method == "ratio" and beta >= self.first_beta
-        return Climb(self, beta, self.signed, fitted)
+        warmer = max((other for other in self.plan["betas"] if other < beta), default=None)
+        return Climb(self, beta, self.signed, self.plan["centres"], warmer)
 
     def _climbs(self) -> list[Climb]:
         return [self._climb(beta) for beta in self.plan["betas"]]
@@ -81,49 +94,72 @@ class Ladder(WormStudy):
             verdicts.append(Verdict(climb.beta, now.estimate(), entropy, remainder, warnings))
         return verdicts
 
-    def _should_cool(self) -> bool:
-        if self.job.beta or len(self.plan["betas"]) >= MAX_CLIMBS:
+    def _colder(self) -> float | None:
+        """The β of a further climb, if the sign, the memory and the job allow one."""
+        beta = self.plan["betas"][-1]
+        planned = [other for other in self.way if other > beta * (1 + 1e-9)]
+        if self.job.beta:
+            return planned[0] if planned else None
+        colder = planned[0] if planned else 2 * beta
+        average_sign = (self._climb(beta).average_sign() or Series(0)).estimate()
+        # Doubling β about squares the sign.
+        if len(self.plan["betas"]) >= MAX_CLIMBS or average_sign.mean**2 <= 2 * average_sign.error:
+            return None
+        ensembles = [ensemble for ensemble, _ in self._climb(colder).ensembles().values()]
+        return colder if fits_in_memory(ensembles, self.resources) else None
+
+    def _wants_cooling(self, verdicts: list[Verdict]) -> bool:
+        if not verdicts or (top := verdicts[-1]).beta != self.plan["betas"][-1]:
             return False
-        beta, verdicts = self.plan["betas"][-1], self._verdicts()
-        if not verdicts or (top := verdicts[-1]).beta != beta:
-            return False
+        names = self._climb(top.beta).ensembles()
+        warming = sum(x.warmup.steps for name in names if (x := self.simulations.get(name)))
+        # Toward a β that is surely cold, go on whenever that is cheap beside the run so far.
+        cheap = self.steps >= CHEAP * warming * self.resources.chains
+        if top.beta < self.way[-1] and (cheap or self.job.beta):
+            return True
         degeneracy = top.remainder.degeneracy
         # An entropy that may be noise needs more steps, and not a larger β.
         significant = top.entropy.mean - 2.5 * top.entropy.error > np.log(degeneracy)
         rest = cooling.largest_rest(top.entropy.mean, degeneracy)
-        average_sign = (self._climb(beta).average_sign() or Series(0)).estimate()
-        colder = [ensemble for ensemble, _ in self._climb(2 * beta).ensembles().values()]
-        return (
-            significant
-            and rest > beta * top.free_energy.error + 1e-9
-            # Doubling β about squares the sign.
-            and average_sign.mean**2 > 2 * average_sign.error
-            and fits_in_memory(colder, self.resources)
-        )
+        return significant and rest > top.beta * top.free_energy.error + 1e-9
 
     def revise(self) -> dict[str, float]:
-        if self._should_cool():
-            self.plan["betas"] = [*self.plan["betas"], 2 * self.plan["betas"][-1]]
+        verdicts = self._verdicts()
+        if self._wants_cooling(verdicts) and (colder := self._colder()):
+            self.plan["betas"] = [*self.plan["betas"], colder]
             return {}
-        coldest = self._climbs()[::-1][: 3 if self.signed else 2]
+        coldest = self._climbs()[::-1][: self.depth]
+        if self.job.method == "ratio" and (centres := coldest[0].new_centres()):
+            self.plan["centres"] = self.plan["centres"] | centres
+            return {}
+        # The warmer climbs serve only the remainder.
+        noisy = any(v.remainder.error > v.beta * v.free_energy.error for v in verdicts[-1:])
         return {
-            name: share * WARMER_SHARE**depth
+            name: share * (1 if noisy else WARMER_SHARE) ** depth
             for depth, climb in enumerate(coldest)
             for name, share in climb.shares().items()
         }
 
     def conclude(self, complete: bool) -> Result:
-        verdicts = self._verdicts()
+        verdicts, job = self._verdicts(), self.job
+        unfinished = next((c for c in self._climbs() if c.free_energy() is None), None)
         if not verdicts:
-            warnings = [text for climb in self._climbs()[1::-1] for text in climb.warnings()]
-            return Result(self.job, {}, self.steps, trust.condensed(warnings))
+            return self._unmeasured((unfinished or self._climbs()[0]).warnings())
         best = min(
-            verdicts, key=lambda v: (v.ground_energy.error * (3 if v.warnings else 1), -v.beta)
+            verdicts[1 - self.depth :] if job.beta else verdicts,
+            key=lambda v: (v.ground_energy.error * (3 if v.warnings else 1), -v.beta),
         )
         climb = self._climb(best.beta)
-        warnings, notes = best.remarks(self.job, self.signed)
+        cools = best.beta < self.plan["betas"][-1] or bool(
+            self._wants_cooling(verdicts) and self._colder()
+        )
+        warnings, notes = best.remarks(job, self.signed, cools)
+        if job.beta and verdicts[-1].beta < self.way[-1]:
+            warnings += unfinished.warnings()[:1] if unfinished else []
+            warnings.append(too_short(f" to reach beta = {job.beta:g}. Run longer, or lower it."))
+        notes += self.tempering_notes(climb.ensembles())
         found = {"ground_energy": best.ground_energy, "free_energy": best.free_energy}
-        if self.job.model.fermions:
+        if job.model.fermions:
             found["sign"] = (climb.average_sign() or Series(1)).estimate()
             notes += [] if self.signed else [sign.ONE_BY_THEOREM]
         temperatures = [
@@ -131,12 +167,35 @@ class Ladder(WormStudy):
             | {"ground_energy": v.ground_energy}
             for v in verdicts
         ]
+        # While the ladder cools, more steps do lower the remainder.
+        lasting = best.remainder.error / best.beta * (complete or not cools)
         return Result(
-            self.job,
+            job,
             found,
             self.steps,
             trust.condensed([*warnings, *best.warnings]),
             tuple(notes),
             tables=climb.tables() | {"temperatures": temperatures} if complete else {},
-            systematic={"ground_energy": best.remainder.error / best.beta},
+            systematic={"ground_energy": lasting},
         )
+
+    def _unmeasured(self, warnings: list[Doubt]) -> Result:
+        """Before the first two climbs are done, all that is known without sampling."""
+        low, high = energy_bounds(self.job)
+        note = f"No climb is finished. The energy lies between {low:.5g} and {high:.5g}."
+        return Result(
+            self.job,
+            {"ground_energy": Estimate((low + high) / 2, (high - low) / 2)},
+            self.steps,
+            trust.condensed(warnings or [NOT_BEGUN]),
+            (note,),
+            systematic={"ground_energy": (high - low) / 2},
+        )
+
+    def load(self, saved: Tree) -> None:
+        if "centres" not in saved["plan"]:  # format 1 had its offsets about the tuned μ
+            kept = saved["simulations"]
+            fitted = [name for name in kept if f"{name}, offset {RATIO_OFFSETS[0]}" in kept]
+            centres = {name: kept[name]["warmup"]["tuner"]["mu"].tolist() for name in fitted}
+            saved = saved | {"plan": saved["plan"] | {"centres": centres}}
+        super().load(saved)

@@ -1,6 +1,7 @@
 """What all studies share: several simulations, and whose turn it is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
-from jaxworm.stats import transient, trust
+from jaxworm.stats import trust
+from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.series import Series
-from jaxworm.worm.analysis import ergodicity
 from jaxworm.worm.analysis.observables import Averages
 from jaxworm.worm.driver.simulation import FIRST_BIN, Simulation, chain_bytes, check_memory
 from jaxworm.worm.driver.tuning import choose_reach
 from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.studies.analysed import NOT_BEGUN, Analysed
 
 REPLAN_GROWTH = 1.3  # the shares are revised whenever the steps have grown by this factor
 MAX_TURN = 2**23  # steps per chain
@@ -25,7 +27,9 @@ def ensemble_of(job: Job, beta: float, **changes: Any) -> Ensemble:
     """The job's ensemble at this β, with its first time step."""
     mu = job.mu or (0.0,) * job.model.species
     epsilon = job.epsilon[0] if job.epsilon else None
-    ensemble = Ensemble(job.model, beta, job.windows, mu, (), epsilon, job.observables)
+    ensemble = Ensemble(
+        job.model, beta, job.windows, mu, (), epsilon, job.observables, job.tempering
+    )
     ensemble = replace(ensemble, **changes)
     return replace(ensemble, reach=choose_reach(ensemble.model, beta, ensemble.windows))
 
@@ -40,7 +44,7 @@ class WormStudy(ABC):
         self.plan: dict[str, Any] = {"shares": {}, "replan_at": 0, "turn": None, "turn_ends": 0}
         self.seconds = 0.0  # of sampling, as the runner tells it; only warnings quote it
         self._active: Simulation | None = None
-        self._analysed: dict[str, tuple[int, Averages, list[str] | None]] = {}
+        self._analysed: dict[str, Analysed] = {}
 
     @abstractmethod
     def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
@@ -81,7 +85,7 @@ class WormStudy(ABC):
     def advance(self, steps: int) -> int:
         simulation = self.current()
         if self._active not in (None, simulation):
-            self._active.chains.rest(self._active.kernel)
+            self._active.chains.rest(self._active.kernel, briefly=True)
         self._active = simulation
         before, left = simulation.chains.step, self.plan["turn_ends"] - simulation.steps
         simulation.advance(min(steps, left) if simulation.warm else steps)
@@ -100,6 +104,8 @@ class WormStudy(ABC):
         waiting = [name for name, simulation in self.simulations.items() if not simulation.steps]
         if not waiting and self.steps >= plan["replan_at"]:
             plan["shares"], plan["replan_at"] = self.revise(), int(REPLAN_GROWTH * self.steps)
+            for name in self.simulations.keys() - plan["shares"].keys():
+                self.simulations[name].chains.rest(self.simulations[name].kernel)
             self._open_simulations()
             waiting = [name for name, other in self.simulations.items() if not other.steps]
         if waiting:
@@ -118,32 +124,26 @@ class WormStudy(ABC):
         bins = self.simulations[name].bins
         return bins.steps < 4 * trust.MIN_BINS * bins.first_length and bool(self.doubts(name))
 
-    def unsettled_share(self, name: str) -> float:
-        bins = self.simulations[name].bins.filled()
-        watched = (bins["boson_energy"], bins["boson_number"].sum(axis=-1))
-        return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in watched)
+    def analysed(self, name: str) -> Analysed:
+        simulation, known = self.simulations[name], self._analysed.get(name)
+        if known is None or known.steps != simulation.steps:
+            known = self._analysed[name] = Analysed(name, simulation)
+        return known
 
     def averages(self, name: str) -> Averages | None:
-        """None until worms have closed in two bins: one would give an error of 0."""
-        simulation = self.simulations.get(name)
-        if simulation is None or not simulation.steps:
-            return None
-        if self._analysed.get(name, (0,))[0] != simulation.steps:
-            bins = transient.without_start(simulation.bins.filled(), self.unsettled_share(name))
-            self._analysed[name] = simulation.steps, Averages(bins, name), None
-        averages = self._analysed[name][1]
-        return averages if np.count_nonzero(averages.bins["boson_weight"]) > 1 else None
+        return self.analysed(name).averages if name in self.simulations else None
 
-    def doubts(self, name: str) -> list[str]:
-        averages = self.averages(name)
-        if averages is None:
-            reason = "hardly a worm has closed, or warm-up has not ended"
-            return [f"{trust.TOO_SHORT}: {reason}. Run longer."]
-        steps, _, doubts = self._analysed[name]
-        if doubts is None:
-            doubts = ergodicity.doubts(self.simulations[name].ensemble, averages)
-            self._analysed[name] = steps, averages, doubts
-        return doubts
+    def doubts(self, name: str) -> list[Doubt]:
+        return self.analysed(name).doubts if name in self.simulations else [NOT_BEGUN]
+
+    def tempering_notes(self, names: Iterable[str]) -> list[str]:
+        """A note if any of these simulations is tempered, with the reason."""
+        tempered = [x for name in names if (x := self.simulations.get(name)) and x.heats]
+        if not tempered:
+            return []
+        reason = f"for {tempered[-1].hazard or 'chains that did not settle without it'}"
+        reason = "as asked" if self.job.tempering == "on" else reason
+        return [f"Tempering is on, {reason}."]
 
     def shares_for(self, target: Series, names: list[str]) -> dict[str, float]:
         """The shares that make the error of ``target`` least: σ√steps for each.
@@ -157,7 +157,7 @@ class WormStudy(ABC):
             np.maximum(shares / shares.sum(), 0.1 / len(names)) if shares.any() else steps * 0 + 1
         )
         for index, name in enumerate(names):
-            if any(doubt.startswith(trust.TOO_SHORT) for doubt in self.doubts(name)):
+            if any(doubt.kind is Kind.TOO_SHORT for doubt in self.doubts(name)):
                 shares[index] = max(shares[index], min(2 * steps[index] / steps.sum(), 0.5))
         return dict(zip(names, (shares / shares.sum()).tolist(), strict=True))
 
@@ -167,9 +167,7 @@ class WormStudy(ABC):
 
     def load(self, saved: dict[str, Any]) -> None:
         self.plan = dict(saved["plan"])
+        self._open_simulations()
         for name, state in saved["simulations"].items():
-            # One by one, since an ensemble may depend on how an earlier one was tuned.
-            if name not in self.simulations:
-                self._open_simulations()
             self.simulations[name].load(state)
         self.simulations = {name: self.simulations[name] for name in saved["simulations"]}

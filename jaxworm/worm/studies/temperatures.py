@@ -5,6 +5,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from jaxworm.job import Job
 from jaxworm.model import Model
+from jaxworm.physics import lattice
 from jaxworm.stats.autocorrelation import Floats
 
 COLD = 8  # β × gap
@@ -42,6 +43,16 @@ def cold_beta(job: Job, sign_problem: bool) -> float:
     if sign_problem:
         beta = min(beta, 3 / max(pauli_energy, 1e-9) if model.dimension > 1 else beta / 2)
     return on_grid(float(f"{beta:.2g}"), job, multiple=8)
+
+
+def energy_bounds(job: Job) -> tuple[float, float]:
+    """The ground state lies above the least potential energy, and below the mean of all states."""
+    model, numbers = job.model, [number for number, _ in job.windows]
+    potential = np.sort(model.site_potential())
+    low = sum(row[:number].sum() for row, number in zip(potential, numbers, strict=True))
+    high = lattice.site_energies(model).mean(axis=1) @ numbers
+    pairs = numbers[0] * numbers[-1] / model.sites
+    return float(low + min(model.U, 0) * min(numbers)), float(high + model.U * pairs)
 
 
 def on_grid(beta: float, job: Job, multiple: int = 1) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from jaxworm.job import Job
+from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.estimate import Estimate
 from jaxworm.worm.analysis import cooling
 
@@ -15,7 +16,7 @@ class Verdict(NamedTuple):
     free_energy: Estimate
     entropy: Estimate
     remainder: cooling.Remainder
-    warnings: list[str]
+    warnings: list[Doubt]
 
     @property
     def ground_energy(self) -> Estimate:
@@ -25,8 +26,8 @@ class Verdict(NamedTuple):
             free.mean + shift / self.beta, math.hypot(free.error, error / self.beta), free.tau
         )
 
-    def remarks(self, job: Job, signed: bool) -> tuple[list[str], list[str]]:
-        """Warnings and notes on the thermal remainder."""
+    def remarks(self, job: Job, signed: bool, cools: bool) -> tuple[list[Doubt], list[str]]:
+        """Warnings and notes on the thermal remainder, of a ladder that still ``cools`` or not."""
         beta, free, entropy, (shift, error, degeneracy), _ = self
         notes = [
             f"From the free energy at beta = {beta:g}, with {shift / beta:.2g} ± "
@@ -39,17 +40,23 @@ class Verdict(NamedTuple):
             )
         warnings = []
         if entropy.mean - 2 * entropy.error > math.log(degeneracy + 1):
-            remedy = "Raise beta, or leave it out." if job.beta else "Run longer."
-            if signed:
+            remedy = "Raise beta, or leave it out." if job.beta and not cools else "Run longer."
+            if signed and not cools:
                 remedy = "The sign limits beta. If the ground state is degenerate, set degeneracy."
             warnings.append(
-                f"The system is not cold at beta = {beta:g}: the entropy at half that is {entropy}."
-                f" All that is known is that the ground-state energy lies between {free.mean:.5g} "
-                f"and {free.mean + entropy.mean / beta:.5g}, which the error covers. {remedy}"
+                Doubt(
+                    f"The system is not cold at beta = {beta:g}: the entropy at half that is "
+                    f"{entropy}. All that is known is that the ground-state energy lies between "
+                    f"{free.mean:.5g} and {free.mean + entropy.mean / beta:.5g}, which the error "
+                    f"covers. {remedy}",
+                    Kind.TOO_SHORT if cools else Kind.OTHER,
+                )
             )
         if entropy.mean + 4 * entropy.error < math.log(degeneracy) - 1e-9:
             warnings.append(
-                f"The entropy, {entropy}, is less than the ln {degeneracy} of the ground states "
-                "alone. Lower degeneracy, or run longer."
+                Doubt(
+                    f"The entropy, {entropy}, is less than the ln {degeneracy} of the ground "
+                    "states alone. Lower degeneracy, or run longer."
+                )
             )
         return warnings, notes

@@ -32,6 +32,12 @@ def test_one_excited_level_reaches_the_bound(degeneracy, gap):
     assert cooling.largest_rest(entropy(levels), degeneracy) == pytest.approx(rest, rel=1e-5)
 
 
+@pytest.mark.parametrize("error", [0.03, 0.1, 0.2])
+def test_two_ground_states_stay_covered_when_their_entropy_comes_out_low(error):
+    shift, width, _ = cooling.remainder(Estimate(np.log(2) - 2.9 * error, error), 1)
+    assert np.log(2) - shift < 3 * width
+
+
 def plateau(levels, error):
     return cooling.plateau(*(Estimate(entropy(levels, beta), error) for beta in (1, 0.5)))
 

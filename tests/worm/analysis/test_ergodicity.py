@@ -24,7 +24,7 @@ def doubts(windows=((2, 2), (2, 2)), beta=40, mu=(0, 0), model=None, closures=CL
     bins |= {"double_occupancy": ones * averages["meetings"]}
     bins |= {"boson_winding": closures * winding, "boson_winding_squared": closures * winding**2}
     ensemble = Ensemble(model, beta, windows, mu, (beta, beta))
-    return " ".join(ergodicity.doubts(ensemble, Averages(bins, "s")))
+    return " ".join(ergodicity.doubts(ensemble, Averages(bins, "s"), None))
 
 
 def test_sound_bins_pass():
@@ -37,7 +37,7 @@ def test_sound_bins_pass():
         ({"closures": 2}, "512 worms have closed"),
         ({"windows": ((0, 8), (2, 2)), "number": [3, 2]}, "n_up is frozen at 3"),
         ({"energy": 1.0}, "energy has never changed"),
-        ({"model": {"U": 1e4}, "meetings": 0}, "order along the chain is frozen"),
+        ({"model": {"U": 1e4}, "meetings": 0}, "their order is frozen"),
         ({"winding": 0.0}, "frozen at 0"),
         ({"winding": 1.0, "beta": 1}, "frozen at 1"),
         ({"winding": NOISE[..., 1:, None] + 1}, "symmetry demands 0"),
@@ -51,17 +51,16 @@ def test_what_is_frozen_is_named(case, reason):
     ("U", "number", "mu", "doubted"),
     [
         (-20, [0, 0], (-8, -8), True),  # pairs would fill the lattice
-        (-20, [0, 0], (-11, -11), False),
         (-20, [8, 8], (-12, -12), True),
-        (-20, [8, 8], (-5, -5), False),
+        (-20, [8, 8], (5, 5), False),
         (20, [8, 0], (10, 15), True),  # the other species would replace this one
-        (20, [8, 0], (15, 10), False),
+        (20, [0, 0], (-0.1, -0.1), True),  # a particle is rare, but not beyond all doubt
         (20, [0, 0], (-1, -1), False),
     ],
 )
-def test_numbers_at_rest_are_doubted_if_a_pair_could_gain(U, number, mu, doubted):
+def test_numbers_at_rest_are_doubted_unless_mu_provably_pins_them(U, number, mu, doubted):
     case = {"model": {"U": U}, "number": number, "mu": mu, "winding": 0.0, "energy": 0.0}
-    assert ("numbers are frozen" in doubts(((0, 8), (0, 8)), **case)) == doubted
+    assert ("is frozen at" in doubts(((0, 8), (0, 8)), **case)) == doubted
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from jaxworm.model import Model
+from jaxworm.physics import landscape
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.interface import padded
 from jaxworm_reference.system import System
@@ -42,8 +43,13 @@ def with_spare_rows(state):
     return state._replace(grid=padded(state.grid, ROWS))
 
 
+def first_occupations(ensemble):
+    numbers, rng = [low for low, _ in ensemble.windows], np.random.default_rng(0)
+    return landscape.random_occupations(ensemble.model, ensemble.beta, numbers, rng)
+
+
 def new_chain(kernel):
-    state = with_spare_rows(kernel.start())
+    state = with_spare_rows(kernel.start(first_occupations(kernel.ensemble)))
     log = np.zeros((LOG, len(kernel.worm.record(state))), np.int32)
     return loop.Chain(state, kernel.zero_tallies(), log)
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from jaxworm.errors import InputError
 from jaxworm.model import Model
-from jaxworm.physics import lattice
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_rows
 from jaxworm.worm.kernels import continuous_state as layout
@@ -189,7 +188,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
     reach = [max(min(r, kernel.gates - 1), 1) for r in reach]
     job = (system_of(model), ensemble.beta, ensemble.windows, ensemble.mu)
     twin = Twin(*job, kernel.gates, reach)
-    twin.straighten(lattice.start_occupations(model, ensemble.start_numbers()).tolist())
+    twin.straighten(chains.first_occupations(ensemble).tolist())
     words, begin, slack = chains.words(steps), 0, ROUNDING * tick(kernel)
     taken, edges = np.zeros((2, model.species))
     for chain, done, records in legs(kernel, steps, closures=8, every=61, grow_at=grow_at):
@@ -214,8 +213,8 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
         tally = kernel.tally(on_host(chain.tallies))
         stray = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
         if ensemble.confined:
-            assert np.array_equal(tally.steps, taken)
-            assert tally.stray == pytest.approx(ensemble.beta * stray, abs=1e-9)
+            assert np.array_equal(tally.steps[0], taken)
+            assert tally.stray[0] == pytest.approx(ensemble.beta * stray, abs=1e-9)
         if state.closed:
             assert twin.sign == state.sign
             assert_totals_are_a_recount(kernel, records[-1], twin.lines, ROUNDING)

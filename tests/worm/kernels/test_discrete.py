@@ -18,7 +18,7 @@ from jaxworm_reference import discrete_worm, enumeration, transfer_matrix
 from jaxworm_reference.enumeration import UP
 from tests.exact_values import cases
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import legs, sample, system_of
+from tests.worm.kernels.chains import first_occupations, legs, sample, system_of
 
 
 def ensemble_of(model, slices, epsilon, mu, windows=None, reach=None):
@@ -61,7 +61,7 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
     kernel, system = DiscreteKernel(ensemble), system_of(ensemble.model)
     job = (ensemble.beta, ensemble.epsilon, ensemble.windows, ensemble.mu)
     twin = discrete_worm.DiscreteWorm(system, *job, round(ensemble.reach[0] / ensemble.epsilon))
-    twin.load(ways(kernel, kernel.start()))
+    twin.load(ways(kernel, kernel.start(first_occupations(kernel.ensemble))))
     words = chains.words(2000)
     begin, seen = 0, []
     steps, stray = np.zeros((2, system.species))
@@ -91,9 +91,9 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
             assert np.array_equal(measured.winding, winding)
             seen.append((any(counts.loop_hops), counts.sign < 0, np.any(winding)))
     tally = kernel.tally(chain.tallies)
-    assert np.array_equal(tally.steps, steps)
+    assert np.array_equal(tally.steps[0], steps)
     middle = ensemble.beta * np.mean(ensemble.windows, axis=1)
-    assert tally.stray == pytest.approx(stray - steps * middle, abs=1e-6)
+    assert tally.stray[0] == pytest.approx(stray - steps * middle, abs=1e-6)
     if ensemble is LOOPY:
         assert np.all(np.any(seen, axis=0)), "loops, negative signs and windings must all occur"
 
@@ -179,7 +179,7 @@ def test_extreme_potentials_keep_their_total_exact():
 
 def test_a_space_time_site_takes_two_bytes():
     ensemble = ensemble_of(Model((40,), mass=(1, 1)), 10_000, 0.01, (0, 0))
-    size = DiscreteKernel(ensemble).start().grid.nbytes
+    size = DiscreteKernel(ensemble).start(first_occupations(ensemble)).grid.nbytes
     assert size == DiscreteKernel.state_bytes(ensemble) == 2 * 40 * 10_000
 
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from jax.extend.core import jaxprs_in_params
 
 from jaxworm.model import Model
+from jaxworm.worm.driver import heats
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.continuous import ContinuousKernel
@@ -31,7 +32,11 @@ def kernel_of(epsilon, model=MODEL, windows=((1, 3), (2, 2)), mu=(4, 3), observa
 
 def fullest(epsilon):
     """A kernel with every optional part."""
-    return kernel_of(epsilon, observables=() if epsilon else ("momentum",))
+    if epsilon:
+        return kernel_of(epsilon)
+    ensemble = kernel_of(None, observables=("momentum",)).ensemble
+    found = heats.first_heats(ensemble, heats.choose_path(ensemble))
+    return ContinuousKernel(replace(ensemble, heats=found))
 
 
 def batch_arguments(kernel):
@@ -95,7 +100,7 @@ def test_every_word_of_the_key_and_the_step_count_matters():
 
 @both_kernels
 def test_one_chain_compiles_to_one_call_that_never_copies_the_grid(epsilon):
-    kernel = kernel_of(epsilon)
+    kernel = fullest(epsilon)
     lowered = loop.advance.lower(kernel.worm, kernel.tables, new_chain(kernel), LEGS[0])
     text = lowered.compile().as_text()
     grid = rf"= u(16|32)\[{ROWS}(,\d+)?\]\S* "

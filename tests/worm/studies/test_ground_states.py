@@ -29,7 +29,7 @@ def test_the_rungs_keep_the_species_in_proportion():
     ("method", "particles"), [("ladder", (2, 1)), ("ratio", (1, 1)), ("fit", (2, 1))]
 )
 def test_bosons(method, particles):
-    assert_ground_energy(cool(BOSONS, 8e6, particles=particles, method=method), 0.012)
+    assert_ground_energy(cool(BOSONS, 1.5e7, particles=particles, method=method), 0.012)
 
 
 @pytest.mark.parametrize("epsilon", [None, 0.125])
@@ -52,7 +52,7 @@ def test_every_rung_is_a_difference_of_free_energies(epsilon):
 
 
 def test_a_time_step_gives_the_ground_state_of_its_transfer_matrix():
-    result = cool(BOSONS, 5e6, particles=(1, 1), epsilon=0.125)
+    result = cool(BOSONS, 1.5e7, particles=(1, 1), epsilon=0.125)
     full, empty = (
         transfer_matrix.thermal(system_of(BOSONS), 100, 0.125, [(n, n)] * 2, None)["log_partition"]
         for n in (1, 0)
@@ -87,11 +87,13 @@ def test_a_sign_that_dies_before_the_system_is_cold():
     assert abs(result.ground_energy.mean - exact) < 3 * result.ground_energy.error
 
 
-def test_a_sign_that_is_lost_gives_no_energy():
+def test_a_sign_that_is_lost_gives_the_energy_of_a_warmer_climb():
     model = jw.Model(shape=(3, 3), mass=(0.5,), statistics="fermion")
-    result = cool(model, 4e6, particles=(3,), beta=12)
-    assert "ground_energy" not in result.observables
-    assert "cannot be told from zero" in result.warnings[0]
+    result = cool(model, 1.3e7, particles=(3,), beta=12)
+    exact = jw.solve(model, particles=(3,)).ground_energy.mean
+    assert_close(result.ground_energy, exact, 2.5)
+    assert "cannot be told from zero" in " ".join(result.warnings)
+    assert "too short to reach beta = 12" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("method", ["ladder", "fit"])

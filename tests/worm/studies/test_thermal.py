@@ -74,15 +74,17 @@ def test_a_short_run_is_not_trusted(steps):
     assert "too short" in result.warnings[0]
 
 
-def test_an_empty_lattice_that_only_pairs_could_fill_is_not_trusted():
+def test_a_lattice_that_only_pairs_can_fill():
     model, keys = jw.Model(shape=(4,), mass=MASS, U=-20), {"beta": 5, "mu": (-8, -8)}
-    assert jw.solve(model, **keys).n_total.mean > 7.9
-    assert "numbers are frozen at 0 and 0" in " ".join(sample(model, 3e5, **keys).warnings)
+    exact = jw.solve(model, **keys)
+    assert exact.n_total.mean > 7.9
+    assert_exact(sample(model, 3e6, **keys), exact, 0.05)
+    assert not sample(model, 5e5, tempering="off", **keys).trusted
 
 
-def test_species_that_cannot_pass_each_other_are_not_trusted():
+def test_species_that_cannot_pass_each_other_are_not_trusted_without_tempering():
     model = jw.Model(shape=(8,), mass=MASS, U=1e7, boundary="open")
-    assert not sample(model, 5e5, beta=4, particles=(2, 2)).trusted
+    assert not sample(model, 5e5, beta=4, particles=(2, 2), tempering="off").trusted
 
 
 def test_an_unresolved_sign_gives_no_fermion_number():
@@ -100,11 +102,11 @@ def test_a_sign_of_one_by_theorem(boundary, particles):
     assert ONE_BY_THEOREM in result.notes
 
 
-def test_a_sign_of_one_by_chance_says_so():
+def test_a_sign_of_one_by_chance_is_not_trusted():
     model = jw.Model(shape=(20,), mass=(1,), **FERMI)
     result = sample(model, 3e5, beta=0.5, particles=(2,))
     assert (result.sign.mean, result.sign.error) == (1, 0)
-    assert "In sign, an error of 0 means only" in result.notes[0]
+    assert "sign never changed, although it could have" in result.warnings[0]
 
 
 @pytest.mark.parametrize("shape", [(5,), (3, 2), (2, 2, 2)])

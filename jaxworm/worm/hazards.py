@@ -1,0 +1,63 @@
+"""What may freeze a worm, told from the physics of its ensemble alone.
+
+A worm moves one species, locally, while the other stands still. Frozen chains give a wrong mean
+with a small error, and may agree with each other by chance. So an ensemble with a hazard is
+tempered, or else has to show that its particles move.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jaxworm.physics import landscape
+from jaxworm.worm.ensemble import Ensemble
+
+STRONG_COUPLING = 2.5  # |U| over the hop rate of the heavier species
+FEW_HOPS = 0.4  # β × the hop rate; it takes two hops to move a straight worldline
+NEVER = 32  # an event with a chance below exp(−NEVER) changes no printed digit
+
+
+def hazard(ensemble: Ensemble) -> str | None:
+    """What may freeze the chains, as a noun; or None."""
+    ensemble = pinned(ensemble)
+    model, beta, hop_rates = ensemble.model, ensemble.beta, ensemble.hop_rates
+    mobile = np.flatnonzero(ensemble.mobile).tolist()
+    if any(landscape.wells(model, species, beta).any() for species in mobile):
+        return "a potential with several wells"
+    if is_strongly_coupled(ensemble):
+        return "a coupling far stronger than the hopping"
+    for species in mobile:
+        low, high = ensemble.windows[species]
+        if low == high and beta * hop_rates[species] < FEW_HOPS:
+            return "a species that hardly hops"
+    return None
+
+
+def is_strongly_coupled(ensemble: Ensemble) -> bool:
+    """Whether one species can hardly move unless the other moves with it."""
+    coupling = abs(ensemble.model.U) * ensemble.mobile.all()
+    weak = max(STRONG_COUPLING * ensemble.hop_rates.min(), landscape.BARRIER / ensemble.beta)
+    return bool(coupling > weak)
+
+
+def pinned(ensemble: Ensemble) -> Ensemble:
+    """The same averages, with each window shrunk to an end that μ provably holds the number at."""
+    model, windows = ensemble.model, list(ensemble.windows)
+    margin = (NEVER + math.log(model.sites)) / ensemble.beta
+    for species, potential in enumerate(model.site_potential()):
+        low, high = windows[species]
+        cheapest = potential.min() + min(model.U, 0)
+        dearest = potential.max() + max(model.U, 0) + 2 * ensemble.hop_rates[species]
+        if ensemble.mu[species] < cheapest - margin:
+            windows[species] = low, low
+        elif ensemble.mu[species] > dearest + margin:
+            windows[species] = high, high
+    return replace(ensemble, windows=tuple(windows))
+
+
+def energy_span(ensemble: Ensemble) -> float:
+    """About the most that one particle's energy can change by."""
+    model = ensemble.model
+    coupling = abs(model.U) * ensemble.mobile.all()
+    return float(coupling + (np.ptp(model.site_potential(), axis=1) + ensemble.hop_rates).max())

@@ -1,0 +1,53 @@
+"""A quick slice of the census, and its judgement."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm import cli
+from validation import census
+from validation.census import SURVEYS, Outcome
+
+
+def verdicts(name, outcomes):
+    return [passes for _, passes in census.summary(SURVEYS[name], outcomes)]
+
+
+@pytest.mark.parametrize(("name", "jobs", "steps"), [("worm", 12, 4e6), ("ladder", 3, 5e6)])
+def test_no_trusted_value_of_a_slice_is_wrong(monkeypatch, name, jobs, steps):
+    monkeypatch.setattr("jaxworm.worm.driver.tempering.ENOUGH_STEPS", 2**21)
+    options = {"steps": int(steps), "chains": 2, "cores": 1}
+    outcomes = [census.examine(name, options, seed) for seed in range(jobs)]
+    assert [(each.command, each.outliers) for each in outcomes if each.outliers] == []
+    assert sum(not each.warnings for each in outcomes) >= jobs / 3
+    assert name == "worm" or all(each.energy_z is not None for each in outcomes)
+
+
+@pytest.mark.parametrize("name", SURVEYS)
+def test_a_printed_command_is_the_job(monkeypatch, name):
+    class Caught(Exception):
+        pass
+
+    def catch(job, progress):
+        raise Caught(job)
+
+    monkeypatch.setattr("jaxworm.api.execute", catch)
+    survey = SURVEYS[name]
+    for seed in range(25):
+        keys = survey.draw(np.random.default_rng(seed))
+        with pytest.raises(Caught) as caught:
+            cli.main(shlex.split(census.command_of(survey.task, keys))[1:])
+        assert caught.value.args[0] == jw.job.Job.from_dict(keys, survey.task)
+
+
+def test_the_summary_fails_outliers_loose_errors_and_warning_of_everything():
+    def outcomes(scores, warnings=()):
+        return [Outcome("", False, warnings, {"energy": z}, z) for z in scores]
+
+    sound = np.random.default_rng(0).normal(size=200)
+    assert verdicts("worm", outcomes(sound)) == [True] * 3
+    assert verdicts("worm", outcomes(sound / 2)) == [True, False, True]
+    assert verdicts("worm", outcomes([*sound, 5.5])) == [True, True, False]
+    assert verdicts("worm", outcomes(sound) + outcomes([9] * 20, ["stuck"])) == [False, True, True]

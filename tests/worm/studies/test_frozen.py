@@ -1,0 +1,148 @@
+"""Jobs that freeze a plain worm come out right, or say that they are stuck."""
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm.job import Job
+from jaxworm.physics import landscape
+from jaxworm.runtime import choice
+from jaxworm.stats.doubts import Kind
+from tests.exact_values import cases
+from tests.worm.studies.sampling import MASS, assert_close, assert_exact, cool, sample
+from validation.census import MODEL_KEYS
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+FROZEN = cases("frozen")
+DOUBLE_WELL = {"boundary": "open", "potential": [-3, 0, 3, 3, 0, -3.2]}
+
+
+def parts(case):
+    keys = dict(case["job"])
+    return jw.Model(**{key: keys.pop(key) for key in MODEL_KEYS if key in keys}), keys
+
+
+@pytest.mark.parametrize("number", range(len(FROZEN)))
+def test_tempering_finds_the_exact_energy(number):
+    model, keys = parts(FROZEN[number])
+    result = sample(model, 3e7, **keys)
+    assert result.trusted, result.warnings
+    assert result.notes[0].startswith("Tempering is on, for a ")
+    assert_close(result.energy, FROZEN[number]["exact"]["energy"], 0.02)
+
+
+@pytest.mark.parametrize("number", range(len(FROZEN)))
+@pytest.mark.parametrize("discrete", [False, True], ids=["off", "discrete"])
+def test_untempered_chains_say_that_they_are_stuck(monkeypatch, number, discrete):
+    monkeypatch.setattr("jaxworm.worm.driver.warmup.ENOUGH_STEPS", 2**18)
+    monkeypatch.setattr("jaxworm.worm.driver.warmup.ENOUGH_SWEEPS", 0)
+    model, keys = parts(FROZEN[number])
+    keys |= {"epsilon": keys["beta"] / 500} if discrete else {"tempering": "off"}
+    # One chain, so that no disagreement can give it away.
+    result = sample(model, 2e6, chains=1, **keys)
+    assert not result.trusted
+
+
+@pytest.mark.parametrize(
+    ("keys", "cure"),
+    [({"tempering": "off"}, "Set tempering to on"), ({"epsilon": 0.1}, "Leave out epsilon")],
+)
+def test_the_warning_names_the_place_and_the_cure(keys, cure):
+    result = sample(jw.Model(6, mass=1, **DOUBLE_WELL), 2e6, beta=30, particles=1, chains=1, **keys)
+    (warning,) = (text for text in result.warnings if text.kind is Kind.STUCK)
+    assert (
+        "several wells, the up species may be stuck: a particle hardly leaves the site" in warning
+    )
+    assert cure in warning
+
+
+def test_a_wide_well_is_doubted_while_a_deeper_one_is_empty(monkeypatch):
+    monkeypatch.setattr(landscape, "random_occupations", lambda *_: np.eye(1, 12, dtype=bool))
+    model = jw.Model(12, mass=1, boundary="open", potential=[-1.5] * 8 + [300] * 3 + [-3])
+    keys = {"beta": 30, "particles": 1, "chains": 1, "tempering": "off"}
+    assert "hardly enters the well at the site 11" in " ".join(sample(model, 2e6, **keys).warnings)
+
+
+def test_chains_start_in_different_places():
+    job = Job.from_dict({"shape": 12, "mass": (1, 1), "beta": 5, "particles": (2, 1)})
+    simulation = choice.new_study(job.replace(seed=1, chains=8)).current()
+    starts = {simulation.kernel.occupations(x, 1).tobytes() for x in simulation.chains.states()}
+    assert len(starts) == 8
+
+
+ENSEMBLES = {
+    "grand canonical": ({"U": -9}, {"mu": (-3.6, -2.9)}),
+    "window held at an end": ({"U": 8}, {"particles": ((1, 2), (1, 3)), "mu": (-2, 3)}),
+    "pairs against the windows": ({"U": -12}, {"particles": ((2, 3), (1, 2)), "mu": (-7, -4)}),
+    "fermions": ({"U": -7, "statistics": "fermion"}, {"particles": (2, 1)}),
+    "heavy in a window": (
+        {"U": 3, "mass": (500, 1)},
+        {"particles": ((1, 2), (2, 2)), "mu": (0, 0)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+def test_tempering_serves_every_ensemble(name):
+    changes, keys = ENSEMBLES[name]
+    model = jw.Model(**{"shape": 4, "mass": MASS, "potential": [0, 0.6, -0.2, 0.9]} | changes)
+    keys = keys | {"beta": 3, "observables": ["density", "correlations"]}
+    result = sample(model, 6e6, **keys)
+    assert result.notes[0].startswith("Tempering is on")
+    assert_exact(result, jw.solve(model, **keys), 0.1)
+
+
+def test_tempering_changes_no_observable_of_an_easy_job():
+    model = jw.Model(5, mass=MASS, U=-1.5)
+    keys = {"beta": 2, "particles": (2, 1), "observables": ["momentum", "winding", "specific_heat"]}
+    result = sample(model, 6e6, tempering="on", **keys)
+    assert result.notes == ("Tempering is on, as asked.",)
+    assert_exact(result, jw.solve(model, **keys), 0.05, specific_heat=0.3, superfluid=0.1)
+    assert not sample(model, 3e5, **keys).notes
+
+
+def test_a_number_in_a_gap_turns_tempering_on_and_gets_an_error():
+    model, keys = jw.Model(4, mass=1), {"beta": 40, "mu": 1}
+    result, exact = sample(model, 4e6, **keys), jw.solve(model, **keys)
+    assert result.notes[0] == "Tempering is on, for chains that did not settle without it."
+    assert_exact(result, exact, 0.01)
+    assert result.n_up.error > 0
+    assert "n_up is frozen at 2" in sample(model, 1e6, tempering="off", **keys).warnings[0]
+
+
+def test_a_state_too_rare_to_come_up_is_in_the_error():
+    """The heavy particle's other place has the weight 2e-5, and only there do the species meet."""
+    potential = [[-1, 0, -0.5], [3, 3, -3]]
+    model = jw.Model(3, mass=(1e4, 1e4), U=0.04, boundary="open", potential=potential)
+    keys = {"beta": 20, "particles": (1, 1)}
+    exact = jw.solve(model, **keys).double_occupancy.mean
+    found = [sample(model, 3e5, seed=seed, **keys).double_occupancy for seed in range(8)]
+    assert any(each.mean == 0 for each in found)
+    for each in found:
+        assert_close(each, exact, 2e-3)
+
+
+def test_tempering_needs_continuous_time():
+    with pytest.raises(jw.InputError, match=r"tempering = 'on'.*Leave out epsilon"):
+        sample(jw.Model(4, mass=1), 1, beta=1, particles=1, epsilon=0.1, tempering="on")
+
+
+@pytest.mark.parametrize("method", ["ladder", "ratio"])
+@pytest.mark.parametrize("steps", [1, 3e6])
+def test_the_ladder_always_gives_a_number_that_covers_the_exact_one(method, steps):
+    case = cases("hard_ground_states")[2]
+    model, keys = parts(case)
+    result = cool(model, steps, method=method, **keys)
+    assert not result.trusted
+    assert (
+        abs(result.ground_energy.mean - case["exact"]["ground_energy"]) < result.ground_energy.error
+    )
+    assert result.ground_energy.error < (np.inf if steps == 1 else 0.2)
+
+
+def test_the_ladder_finds_the_deeper_well():
+    model = jw.Model(6, mass=(1, 1), U=-1, **DOUBLE_WELL)
+    result = cool(model, 1.2e7, particles=(1, 1))
+    assert result.trusted, result.warnings
+    assert_close(result.ground_energy, jw.solve(model, particles=(1, 1)).ground_energy.mean, 0.015)

@@ -1,0 +1,155 @@
+"""``python -m validation.census``: seeded random small jobs against diagonalization.
+
+A method joins with a row in ``SURVEYS``. Job number n is drawn and run with the seed n.
+"""
+
+import json
+import multiprocessing
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import typer
+
+import jaxworm as jw
+from validation import random_jobs
+from validation.published import Keys
+
+MAX_Z = 5
+PRECISION = 1e-6  # of the kernels' 32 bits, relative to a value and at least to 1
+MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "potential", "statistics")
+SAMPLER_KEYS = ("method",)  # of a job, but not of its exact solution
+
+
+class Survey(NamedTuple):
+    task: str
+    draw: Callable[[np.random.Generator], Keys]
+    seconds: float
+    least_trusted: float = 0.0  # of the jobs without a sign
+    honest_errors: bool = False  # whether the energy's z must have an rms near 1
+
+
+SURVEYS = {
+    "worm": Survey("run", random_jobs.thermal, 2, least_trusted=0.95, honest_errors=True),
+    "discrete": Survey("run", random_jobs.discrete, 2),
+    "ladder": Survey("ground-state", random_jobs.ground_state, 5),
+}
+
+
+class Outcome(NamedTuple):
+    command: str
+    signed: bool  # whether its fermions may have a sign
+    warnings: tuple[str, ...]
+    scores: dict[str, float]  # z of each observable; of an array, that of its worst entry
+    energy_z: float | None  # None without a number, and NaN for one that is exact
+
+    @property
+    def outliers(self) -> dict[str, float]:
+        """Those of a trusted result. Written so that NaN is one."""
+        far = {name: z for name, z in self.scores.items() if not abs(z) <= MAX_Z}
+        return {} if self.warnings else far
+
+
+def z_score(found: jw.Estimate, exact: jw.Estimate) -> float:
+    difference = np.ravel(found.mean - exact.mean)
+    scores = difference / np.ravel(np.hypot(found.error, PRECISION * (1 + abs(exact.mean)) / MAX_Z))
+    return float(scores[np.abs(scores).argmax()])
+
+
+def command_of(task: str, keys: Keys) -> str:
+    def text(value: object) -> str:
+        if isinstance(value, list) and not isinstance(value[0], list):
+            return ",".join(map(str, value))
+        return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+    flags = (f"--{name}={text(value)}" for name, value in keys.items())
+    return shlex.join(["jaxworm", task, *flags])
+
+
+def has_sign(model: jw.Model, windows: Iterable[tuple[int, int]]) -> bool:
+    """Told afresh here: whether two fermions of one species can change places."""
+    numbers = [n for low, high in windows for n in range(low, high + 1) if 1 < n < model.sites]
+    if model.dimension == 1:
+        numbers = [] if model.open_axes else [n for n in numbers if n % 2 == 0]
+    return model.fermions and bool(numbers)
+
+
+def examine(name: str, options: Keys, seed: int) -> Outcome:
+    """Run the survey's job with this seed, with the budget and the like in ``options``."""
+    survey = SURVEYS[name]
+    job = survey.draw(np.random.default_rng(seed))
+    model = jw.Model(**{key: job[key] for key in MODEL_KEYS if key in job})
+    keys = {key: value for key, value in job.items() if key not in MODEL_KEYS}
+    exact = jw.solve(model, **{key: keys[key] for key in keys if key not in SAMPLER_KEYS})
+    sample = jw.run if survey.task == "run" else jw.ground_state
+    result = sample(model, seed=seed, progress=False, **keys | options)
+    shared = [name for name in exact.observables if name in result.observables]
+    scores = {name: z_score(result.observables[name], exact.observables[name]) for name in shared}
+    energy = "energy" if survey.task == "run" else "ground_energy"
+    energy_z = scores.get(energy)
+    if energy_z is not None and not result.observables[energy].error:
+        energy_z = np.nan
+    return Outcome(
+        command_of(survey.task, job | options | {"seed": seed}),
+        has_sign(model, result.job.windows),
+        tuple(map(str, result.warnings)),
+        scores,
+        energy_z,
+    )
+
+
+def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, bool]]:
+    """Each figure in words, and whether it passes."""
+    for signed, kind in ((False, "without a sign"), (True, "with a sign")):
+        if trusted := [not each.warnings for each in outcomes if each.signed == signed]:
+            share = np.mean(trusted)
+            text = f"trusted {kind}: {sum(trusted)} of {len(trusted)}, {share:.1%}"
+            yield text, signed or bool(share >= survey.least_trusted)
+    scores = np.array([each.energy_z for each in outcomes if not each.warnings], dtype=float)
+    if len(scores := scores[np.isfinite(scores)]):
+        rms = np.sqrt(np.mean(scores**2))
+        text = f"z of {len(scores)} trusted energies: mean {scores.mean():+.2f}, rms {rms:.2f}"
+        yield text, bool(not survey.honest_errors or 0.8 <= rms <= 1.2)
+    if survey.task == "ground-state":
+        missing = sum(each.energy_z is None for each in outcomes)
+        yield f"without a number: {missing}", not missing
+    worst = max((abs(z) for x in outcomes if not x.warnings for z in x.scores.values()), default=0)
+    wrong = sum(bool(each.outliers) for each in outcomes)
+    yield f"trusted but beyond {MAX_Z}σ: {wrong}; the largest trusted |z| is {worst:.1f}", not wrong
+
+
+def main(
+    survey: Annotated[str, typer.Argument(help=f"One of {', '.join(SURVEYS)}.")] = "worm",
+    jobs: Annotated[int, typer.Option(min=1)] = 100,
+    first_seed: Annotated[int, typer.Option(min=0)] = 0,
+    seconds: Annotated[float | None, typer.Option(min=0.01, help="For each job.")] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="Instead, to repeat exactly.")] = None,
+    workers: Annotated[int, typer.Option(min=1, help="Jobs at a time.")] = 1,
+    cores: Annotated[int | None, typer.Option(min=1, help="For each job; by default all.")] = None,
+    untrusted: Annotated[bool, typer.Option(help="Also list the untrusted jobs.")] = False,
+) -> None:
+    """Print each outlier as a command, then the share trusted and the spread of z."""
+    if survey not in SURVEYS:
+        raise typer.BadParameter(f"there is no survey {survey}. Give one of {', '.join(SURVEYS)}.")
+    options: Keys = {"steps": steps} if steps else {"seconds": seconds or SURVEYS[survey].seconds}
+    options |= {"cores": cores} if cores else {}
+    outcomes, seeds = [], range(first_seed, first_seed + jobs)
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        for outcome in pool.map(partial(examine, survey, options), seeds):
+            outcomes.append(outcome)
+            if outcome.outliers:
+                scores = ", ".join(f"{name} {z:+.1f}σ" for name, z in outcome.outliers.items())
+                print(f"{outcome.command}\n  trusted, but off: {scores}", flush=True)
+            elif untrusted and outcome.warnings:
+                print(f"{outcome.command}\n  untrusted: {outcome.warnings[0]}", flush=True)
+    figures = list(summary(SURVEYS[survey], outcomes))
+    for text, passes in figures:
+        print(text + ("" if passes else "  FAILS"))
+    raise typer.Exit(not all(passes for _, passes in figures))
+
+
+if __name__ == "__main__":
+    typer.run(main)

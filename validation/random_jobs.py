@@ -1,0 +1,91 @@
+"""Random jobs that diagonalization can solve, from mild to harsh."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from validation.published import Keys
+
+SHAPES = [[n] for n in (2, 3, 4, 4, 5, 5, 6, 6, 7, 8, 9, 10, 12)]
+SHAPES += [[2, 2], [3, 2], [3, 2], [4, 2], [3, 3], [4, 3], [2, 2, 2], [3, 2, 2]]
+MAX_RATIO, MAX_COUPLING, MAX_BETA = 1e4, 40, 60
+MAX_OPEN_SITES = 6  # where all particle numbers have to be solved
+
+
+def spread(rng: np.random.Generator, low: float, high: float) -> float:
+    """Uniform in the logarithm, to three digits."""
+    return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.3g}")
+
+
+def _pick(rng: np.random.Generator, options: Sequence[list[int]]) -> list[int]:
+    return options[int(rng.integers(len(options)))]
+
+
+def model(rng: np.random.Generator, most_sites: int = 12, most_ratio: float = MAX_RATIO) -> Keys:
+    """A third have ordinary masses and couplings; the others may be extreme in any way."""
+    harsh = rng.random() < 2 / 3
+    shape = _pick(rng, [shape for shape in SHAPES if math.prod(shape) <= most_sites])
+    light = spread(rng, 0.4, 1.5)
+    ratio = spread(rng, 1, most_ratio if harsh and rng.random() < 0.5 else min(4, most_ratio))
+    keys: Keys = {"shape": shape, "mass": [light]}
+    if rng.random() < 0.85:
+        keys["mass"] = rng.permutation([light, float(f"{light * ratio:.3g}")]).tolist()
+        size = spread(rng, 1, MAX_COUPLING) if harsh else spread(rng, 0.2, 4)
+        keys["U"] = float(size * rng.choice([-1, 1]))
+    keys["boundary"] = [str(rng.choice(["periodic", "open"])) for _ in shape]
+    keys["statistics"] = str(rng.choice(["boson", "fermion"], p=[0.65, 0.35]))
+    height, landscape = spread(rng, 0.3, 4 if harsh else 1), rng.integers(5)
+    if landscape == 0:  # disorder, now and then of another kind for each species
+        layers = [len(keys["mass"])] if rng.random() < 0.3 else []
+        keys["potential"] = rng.uniform(-height, height, [*layers, *shape]).round(2).tolist()
+    elif landscape == 1:  # two wells of nearly one depth
+        wells = np.zeros(math.prod(shape))
+        wells[rng.choice(wells.size, 2, replace=False)] = -height * rng.uniform(1.3, 1.5, 2)
+        keys["potential"] = wells.round(2).reshape(shape).tolist()
+    elif landscape == 2:  # a trap that is so high at the edge for the heavier species
+        keys["trap"] = float(f"{math.sqrt(8 * height / max(keys['mass'])) / max(shape):.3g}")
+    return keys
+
+
+def particles(rng: np.random.Generator, keys: Keys, most_states: int) -> list[int]:
+    """Seldom an empty or a full species."""
+    sites = math.prod(keys["shape"])
+    while True:
+        edge = rng.random() < 0.1
+        numbers = rng.integers(1 - edge, sites + edge, len(keys["mass"])).tolist()
+        if math.prod(math.comb(sites, n) for n in numbers) <= most_states:
+            return numbers
+
+
+def thermal(rng: np.random.Generator) -> Keys:
+    """Half at fixed numbers, and a quarter each in windows and grand canonical."""
+    ensemble = rng.choice(["fixed", "windows", "grand"], p=[0.5, 0.25, 0.25])
+    keys = model(rng, 12 if ensemble == "fixed" else MAX_OPEN_SITES)
+    keys["beta"] = spread(rng, 0.5, 8) if rng.random() < 0.3 else spread(rng, 4, MAX_BETA)
+    numbers, sites = particles(rng, keys, 900), math.prod(keys["shape"])
+    if ensemble == "fixed":
+        keys["particles"] = numbers
+    else:
+        # Somewhere in the band, which the other species may shift by up to U.
+        bands = 2 * len(keys["shape"]) / np.array(keys["mass"])
+        shift = keys.get("U", 0) * rng.uniform(0, 1) + rng.normal(0, 0.3, len(bands))
+        keys["mu"] = (bands * rng.uniform(0, 1, len(bands)) + shift).round(2).tolist()
+    if ensemble == "windows":
+        keys["particles"] = [[max(n - 1, 0), min(n + int(rng.integers(2)), sites)] for n in numbers]
+    if rng.random() < 0.25:
+        keys["observables"] = ["density", "correlations"]
+    return keys
+
+
+def discrete(rng: np.random.Generator) -> Keys:
+    """The same in discrete time, on lattices that the transfer matrix can solve."""
+    while math.prod((keys := thermal(rng))["shape"]) > MAX_OPEN_SITES:
+        pass
+    keys.pop("observables", None)
+    return keys | {"epsilon": keys["beta"] / max(8, round(keys["beta"] / 0.05))}
+
+
+def ground_state(rng: np.random.Generator) -> Keys:
+    keys = model(rng)
+    return keys | {"particles": particles(rng, keys, 20_000)}
