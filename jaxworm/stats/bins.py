@@ -1,9 +1,8 @@
 """Sums over consecutive stretches of the chains, in a fixed amount of memory."""
 
-from typing import Any
-
 import numpy as np
 
+from jaxworm.base.tree import Tree
 from jaxworm.stats.autocorrelation import Floats
 
 Sums = dict[str, Floats]
@@ -48,11 +47,11 @@ class Bins:
         used = -(-self.steps // self.length)
         return {name: array[:, :used] for name, array in self.arrays.items()}
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> Tree:
         sums = {name: array.copy() for name, array in self.filled().items()}
         return {"steps": self.steps, "length": self.length, "sums": sums}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Tree) -> None:
         self.steps = saved["steps"]
         for name, filled in saved["sums"].items():
             self.groups = len(filled)

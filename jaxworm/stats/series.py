@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxworm.stats.autocorrelation import Floats, variance_of_mean
 from jaxworm.stats.estimate import Estimate
@@ -19,7 +19,7 @@ class Series:
 
     __array_ufunc__ = None  # so that an array on the left leaves the arithmetic to this class
 
-    def __init__(self, value: Any, deviations: dict[Hashable, Floats] | None = None) -> None:
+    def __init__(self, value: ArrayLike, deviations: dict[Hashable, Floats] | None = None) -> None:
         self.value, self.deviations = np.asarray(value, dtype=np.float64), deviations or {}
 
     @staticmethod
@@ -39,15 +39,15 @@ class Series:
     def __getitem__(self, index: int) -> Series:
         return Series(self.value[index], {s: x[:, :, index] for s, x in self.deviations.items()})
 
-    def __add__(self, other: Any) -> Series:
+    def __add__(self, other: Series | ArrayLike) -> Series:
         other = _series(other)
         return _chain(self.value + other.value, (1, self), (1, other))
 
-    def __mul__(self, other: Any) -> Series:
+    def __mul__(self, other: Series | ArrayLike) -> Series:
         other = _series(other)
         return _chain(self.value * other.value, (other.value, self), (self.value, other))
 
-    def __truediv__(self, other: Any) -> Series:
+    def __truediv__(self, other: Series | ArrayLike) -> Series:
         other = _series(other)
         ratio = self.value / other.value
         found = _chain(ratio, (1 / other.value, self), (-ratio / other.value, other))
@@ -57,10 +57,10 @@ class Series:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __sub__(self, other: Any) -> Series:
+    def __sub__(self, other: Series | ArrayLike) -> Series:
         return self + _series(other) * -1
 
-    def __rsub__(self, other: Any) -> Series:
+    def __rsub__(self, other: Series | ArrayLike) -> Series:
         return self * -1 + other
 
     def log(self) -> Series:
@@ -78,7 +78,7 @@ class Series:
         return Estimate(self.value, np.sqrt(variance), tau)
 
 
-def _series(value: Any) -> Series:
+def _series(value: Series | ArrayLike) -> Series:
     return value if isinstance(value, Series) else Series(value)
 
 
@@ -93,7 +93,7 @@ def _cleaned(deviations: Floats, terms: Floats) -> Floats:
     return np.where(size > ROUNDING * scale, deviations, 0)
 
 
-def _chain(value: Floats, *arguments: tuple[Any, Series]) -> Series:
+def _chain(value: Floats, *arguments: tuple[ArrayLike, Series]) -> Series:
     """The chain rule, from each argument and the derivative by it."""
     terms: dict[Hashable, list[Floats]] = {}
     for derivative, argument in arguments:

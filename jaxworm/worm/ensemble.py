@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from jaxworm.model import Model
 from jaxworm.stats.autocorrelation import Floats
 
+Windows = tuple[tuple[int, int], ...]  # (low, high) for each species, both included
+
 
 class Heats(NamedTuple):
     """The ensembles that a tempered chain moves between. Heat 0 is the job's own.
@@ -47,12 +49,13 @@ class Ensemble:
 
     model: Model
     beta: float
-    windows: tuple[tuple[int, int], ...]  # (low, high) for each species, both included
+    windows: Windows
     mu: tuple[float, ...]
     reach: tuple[float, ...]
     epsilon: float | None = None  # None in continuous time
     observables: tuple[str, ...] = ()
     tempering: str = "auto"  # what the job asks for
+    both_sectors: bool = False  # whether μ is left to warm-up, to visit both numbers of a window
     mu_guess: tuple[float, ...] | None = None  # where to begin the search for a free μ
     heats: Heats | None = field(default=None, compare=False)  # if a kernel is to temper
 

@@ -9,7 +9,7 @@ from jaxworm.job import Job
 from jaxworm.runtime import choice
 from jaxworm.sampling import devices
 from jaxworm.worm.driver import chains
-from jaxworm.worm.driver.simulation import chain_bytes
+from jaxworm.worm.driver.memory import chain_bytes
 from tests.runs import assert_same_files, numbers, thermal
 
 
@@ -28,7 +28,7 @@ def test_default_chains_follow_the_cores_or_the_memory_of_the_devices(monkeypatc
     job = Job.from_dict({"shape": (16, 16, 16), "mass": 1, "beta": 50, "mu": 1})
     assert [choice.default_chains([job], cores) for cores in (1, 2, 7)] == [2, 2, 7]
 
-    (ensemble, _), *_ = choice.new_study(job.replace(seed=0, chains=1)).ensembles().values()
+    ensemble, *_ = choice.new_study(job.replace(seed=0, chains=1)).ensembles().values()
     stats = {}
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
     monkeypatch.setattr(

@@ -5,10 +5,11 @@ might add is part of the error.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.results.record import Row
 from jaxworm.stats import fits
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.doubts import Doubt
@@ -21,7 +22,7 @@ TESTED = ("energy", "boson_energy", "n_total")
 class Extrapolation(NamedTuple):
     estimates: dict[str, Estimate]
     curvature: dict[str, Floats]  # the part of each error that is not statistical
-    fits: list[dict[str, Any]]
+    fits: list[Row]
     warnings: list[Doubt]
 
 

@@ -1,17 +1,24 @@
 """The Markov chains of one ensemble: how many, on which process, with which random stream."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxworm.base.tree import Tree
 from jaxworm.physics import landscape
 from jaxworm.sampling import cluster, devices
 from jaxworm.worm import hazards
 from jaxworm.worm.driver.engines import MIN_GRID_BYTES, Batch, Threads
 from jaxworm.worm.driver.measurements import Block, Meter, Sums
-from jaxworm.worm.kernels.interface import Kernel
+from jaxworm.worm.kernels.interface import Kernel, State
+from jaxworm.worm.kernels.primitives import buffer
+
+
+def _joined(mine: Sums) -> Sums:
+    """The arrays [chain, …] of all processes."""
+    parts = [part for part in cluster.gather(mine) if part]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Chains:
@@ -25,8 +32,8 @@ class Chains:
             for chain in self.own
         ]
         self.step = 0  # of each chain
-        self.countdowns = [0] * len(self.own)  # closures since the last snapshot
-        self.resting: list[Any] = []
+        self.since_snapshot = [0] * len(self.own)  # closures
+        self.resting: list[State] = []
         self.engine: Threads | Batch | None = None
 
     def start(self, kernel: Kernel) -> None:
@@ -50,19 +57,18 @@ class Chains:
             if self.engine is None:
                 kind = Batch if devices.on_accelerator() else Threads
                 self.engine, self.resting = kind(meter.kernel, self.resting, self.cores), []
-            counters = [[countdown] for countdown in self.countdowns]
+            counters = [[count] for count in self.since_snapshot]
             plans = [
                 [Block(meter, int(b), n, counter) for b, n in zip(begins, lengths, strict=False)]
                 for counter in counters
             ]
             sums = self.engine.run(meter.kernel, self.keys, plans)
-            self.countdowns = [counter[0] for counter in counters]
+            self.since_snapshot = [counter[0] for counter in counters]
             mine = {n: np.array([[b[n] for b in chain] for chain in sums]) for n in sums[0][0]}
-        parts = [part for part in cluster.gather(mine) if part]
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        joined = _joined(mine)
         return [{n: x[:, block] for n, x in joined.items()} for block in range(len(lengths))]
 
-    def states(self) -> list[Any]:
+    def states(self) -> list[State]:
         return self.engine.states() if self.engine else self.resting
 
     def rest(self, kernel: Kernel, briefly: bool = False) -> None:
@@ -73,26 +79,27 @@ class Chains:
         trimmed = (s._replace(grid=s.grid[: kernel.rows(s)]) for s in self.states())
         self.resting, self.engine = [jax.tree.map(np.array, state) for state in trimmed], None
 
-    def save(self, kernel: Kernel) -> dict[str, Any]:
+    def save(self, kernel: Kernel) -> Tree:
         """One array per field, over all chains. The grids differ in length, and lie end to end."""
         mine, states = {}, self.states()
         if states:
-            names = [name for name in states[0]._fields if name != "grid"]
+            names = [name for name in states[0]._asdict() if name != "grid"]
             mine = {name: np.array([getattr(state, name) for state in states]) for name in names}
             grids = [state.grid[: kernel.rows(state)] for state in states]
             mine |= {"grid": np.concatenate(grids), "rows": np.array([len(x) for x in grids])}
-            mine["since_snapshot"] = np.array(self.countdowns)
-        parts = [part for part in cluster.gather(mine) if part]
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return joined | {"step": self.step}
+            mine["since_snapshot"] = np.array(self.since_snapshot)
+        return _joined(mine) | {"step": self.step}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Tree) -> None:
         self.step = saved["step"]
-        self.countdowns = [int(saved["since_snapshot"][chain]) for chain in self.own]
-        untempered = np.zeros(self.count, np.uint32)  # format 1 has neither field
-        fields = {"heat": untempered, "journey": untempered} | saved
-        fields |= {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
+        self.since_snapshot = [int(saved["since_snapshot"][chain]) for chain in self.own]
+        fields = saved | {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
         self.resting = [
-            type(blank)(*(np.asarray(fields[name][chain]) for name in blank._fields))
+            blank._replace(
+                **{
+                    name: buffer(fields[name][chain], like.dtype)
+                    for name, like in blank._asdict().items()
+                }
+            )
             for blank, chain in zip(self.resting, self.own, strict=True)
         ]

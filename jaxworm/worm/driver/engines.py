@@ -7,70 +7,80 @@ are one vmapped batch, sharded over the devices.
 import os
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
 
 from jaxworm.sampling import devices
 from jaxworm.worm.driver.measurements import Block, Sums
 from jaxworm.worm.kernels import loop
-from jaxworm.worm.kernels.interface import Kernel, padded
-from jaxworm.worm.kernels.loop import Chain, Leg
+from jaxworm.worm.kernels.interface import Kernel, State, padded
+from jaxworm.worm.kernels.loop import Call, Chain
+from jaxworm.worm.kernels.primitives import Pytree, buffer
 
 # On a CPU a smaller grid is padded to this size, so that it can grow without a new compilation.
 MIN_GRID_BYTES = 2**21
 LOG_LENGTH = 2**13
 TRIPS = 2**10  # steps per call of a batch
+Key = NDArray[np.unsignedinteger]  # of a chain's random stream
 
 
-def _leg(key: Any, block: Block, log_length: int) -> Leg:
+def _call(key: Key, block: Block, log_length: int) -> Call:
     high, low = divmod(block.step, 2**32)
     steps = min(block.steps_left, 2**32 - low)
     closures = min(block.closures_to_snapshot, log_length - 1)
-    return Leg(key, np.array([low, high], np.uint32), np.int32(steps), np.int32(closures))
+    counts = buffer(steps, np.int32), buffer(closures, np.int32)
+    return Call(buffer(key, np.uint32), buffer([low, high], np.uint32), *counts)
 
 
-def _grown(kernel: Kernel, state: Any) -> Any:
+def _grown(kernel: Kernel, state: State) -> State:
     while state.full:
         state = kernel.grow(state)
     return state
 
 
-def _on_host(tree: Any) -> Any:
+def _on_host(tree: Pytree) -> Pytree:
     return jax.tree.map(np.asarray, tree)
 
 
-def _log(kernel: Kernel, state: Any, length: int) -> np.ndarray:
-    return np.zeros((length, *jax.eval_shape(kernel.worm.record, state).shape), np.int32)
+def _log(kernel: Kernel, state: State, length: int) -> jax.Array:
+    return buffer(np.zeros((length, *jax.eval_shape(kernel.worm.record, state).shape)), np.int32)
+
+
+def _with_rows(state: State, rows: int) -> State:
+    return state._replace(grid=buffer(padded(np.asarray(state.grid), rows), state.grid.dtype))
 
 
 class Threads:
-    def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
+    """Each chain by itself, on a pool of threads."""
+
+    def __init__(self, kernel: Kernel, states: Sequence[State], cores: int) -> None:
         self.pool, self.device = devices.thread_pool(cores, os.getpid()), devices.inline_device()
         log = _log(kernel, states[0], LOG_LENGTH)
         self.chains = [self._placed(Chain(state, None, log)) for state in states]
 
     def _placed(self, chain: Chain) -> Chain:
-        grid = chain.state.grid
-        state = chain.state._replace(grid=padded(grid, MIN_GRID_BYTES // grid[0].nbytes))
+        state = _with_rows(chain.state, MIN_GRID_BYTES // chain.state.grid[0].nbytes)
         # Copies, because each call gives these buffers away.
         return jax.device_put(jax.tree.map(np.array, chain._replace(state=state)), self.device)
 
-    def states(self) -> list[Any]:
+    def states(self) -> list[State]:
         return [_on_host(chain.state) for chain in self.chains]
 
-    def run(self, kernel: Kernel, keys: Any, plans: list[list[Block]]) -> list[list[Sums]]:
+    def run(
+        self, kernel: Kernel, keys: Sequence[Key], plans: list[list[Block]]
+    ) -> list[list[Sums]]:
         tables = jax.device_put(kernel.tables, self.device)
 
         def run_block(index: int, block: Block) -> Sums:
             # Tallies go in as NumPy arrays, since a device_put takes as long as 2,000 steps.
             chain, tallies = self.chains[index], kernel.zero_tallies()
             while True:
-                leg = _leg(keys[index], block, LOG_LENGTH)
+                call = _call(keys[index], block, LOG_LENGTH)
                 chain, counts = loop.advance(
-                    kernel.worm, tables, chain._replace(tallies=tallies), leg
+                    kernel.worm, tables, chain._replace(tallies=tallies), call
                 )
                 chain, tallies = chain._replace(tallies=None), jax.tree.map(np.array, chain.tallies)
                 steps, closures = np.asarray(counts).tolist()
@@ -90,7 +100,9 @@ class Threads:
 
 
 class Batch:
-    def __init__(self, kernel: Kernel, states: Sequence[Any], cores: int) -> None:
+    """All chains in step, on the accelerators."""
+
+    def __init__(self, kernel: Kernel, states: Sequence[State], cores: int) -> None:
         mesh = Mesh(np.array(jax.local_devices()), ("chain",))
         self.sharded = NamedSharding(mesh, PartitionSpec("chain"))
         self.replicated = NamedSharding(mesh, PartitionSpec())
@@ -98,35 +110,37 @@ class Batch:
         logs = [_log(kernel, states[0], TRIPS)] * self.count
         self.chains = Chain(self._stacked_states(states), None, self._stacked(logs))
 
-    def _stacked(self, trees: Sequence[Any], spare: Any = None) -> Any:
+    def _stacked(self, trees: Sequence[Pytree], spare: Pytree = None) -> Pytree:
         """Spare lanes fill the last device. They are given no steps."""
         lanes = [*trees, *[trees[0] if spare is None else spare] * self.spare]
         return jax.device_put(jax.tree.map(lambda *x: np.stack(x), *lanes), self.sharded)
 
-    def _stacked_states(self, states: Sequence[Any]) -> Any:
+    def _stacked_states(self, states: Sequence[State]) -> State:
         rows = max(len(state.grid) for state in states)
-        return self._stacked([state._replace(grid=padded(state.grid, rows)) for state in states])
+        return self._stacked([_with_rows(state, rows) for state in states])
 
-    def _unstacked(self, tree: Any) -> list[Any]:
+    def _unstacked(self, tree: Pytree) -> list[Pytree]:
         lanes = _on_host(tree)
         return [jax.tree.map(itemgetter(lane), lanes) for lane in range(self.count)]
 
-    def states(self) -> list[Any]:
+    def states(self) -> list[State]:
         return self._unstacked(self.chains.state)
 
-    def run(self, kernel: Kernel, keys: Any, plans: list[list[Block]]) -> list[list[Sums]]:
+    def run(
+        self, kernel: Kernel, keys: Sequence[Key], plans: list[list[Block]]
+    ) -> list[list[Sums]]:
         tables = jax.device_put(kernel.tables, self.replicated)
         by_block = [self._run_block(kernel, tables, keys, row) for row in zip(*plans, strict=True)]
         return [list(sums) for sums in zip(*by_block, strict=True)]
 
     def _run_block(
-        self, kernel: Kernel, tables: Any, keys: Any, blocks: Sequence[Block]
+        self, kernel: Kernel, tables: Pytree, keys: Sequence[Key], blocks: Sequence[Block]
     ) -> list[Sums]:
         zeros = self._stacked([kernel.zero_tallies()] * self.count)
         self.chains = self.chains._replace(tallies=zeros)
         while True:
-            legs = [_leg(key, block, TRIPS) for key, block in zip(keys, blocks, strict=True)]
-            stacked = self._stacked(legs, spare=legs[0]._replace(steps=np.int32(0)))
+            calls = [_call(key, block, TRIPS) for key, block in zip(keys, blocks, strict=True)]
+            stacked = self._stacked(calls, spare=calls[0]._replace(steps=buffer(0, np.int32)))
             self.chains, counts = loop.advance_batch(
                 kernel.worm, tables, self.chains, stacked, TRIPS
             )

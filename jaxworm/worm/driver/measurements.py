@@ -6,7 +6,6 @@ named ``sign`` (or ``boson_weight``) it is an average.
 
 import sys
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 from jaxworm.physics import lattice
 from jaxworm.stats.bins import Sums
 from jaxworm.worm.ensemble import Ensemble
-from jaxworm.worm.kernels.interface import Closures, Floats, Kernel, Tally
+from jaxworm.worm.kernels.interface import Closures, Floats, Kernel, State, Tally
+from jaxworm.worm.kernels.primitives import Pytree
 
 # These groups of observables need a look at the whole lattice, which is taken at every k-th
 # closure. "The first closure after n steps" would favour what long worms leave behind.
@@ -94,7 +94,7 @@ class Meter:
         sector = np.where(inside, 2 * c.heat + (c.number > low).any(axis=1), 2 * heats)
         moments = _sums_by(sector, 2 * heats, (c.hops, diagonal, *c.number.T))
         sums |= {"moments": moments.reshape(heats, 2, -1)}
-        return sums | {"heat_steps": tally.steps, "heat_excess": tally.stray}
+        return sums | {"heat_steps": tally.steps, "heat_excess": tally.excess}
 
     def profiles(self, occupied: NDArray[np.bool_]) -> Sums:
         """Averages over the times of occupations [species, time, site]."""
@@ -149,7 +149,7 @@ class Block:
             self.since_snapshot[0] += len(records)
         return self.closures_to_snapshot == 0
 
-    def snapshot(self, state: Any) -> None:
+    def snapshot(self, state: State) -> None:
         kernel = self.meter.kernel
         self.since_snapshot[0] = 0
         closure = kernel.measure(self.records[-1][-1:])
@@ -161,11 +161,15 @@ class Block:
             sign = 1 if name.startswith("boson") else closure.sign[0]
             self.profiles[name] = self.profiles.get(name, 0) + sign * weight * value
 
-    def sums(self, tallies: Any) -> Sums:
+    def sums(self, tallies: Pytree) -> Sums:
         """Names that begin with ``profile`` belong to arrays over the lattice."""
         kernel, model = self.meter.kernel, self.meter.kernel.ensemble.model
         closures, tally = kernel.measure(np.concatenate(self.records)), kernel.tally(tallies)
-        sums: Sums = {"steps": tally.steps[0], "stray": tally.stray[0], "controls": tally.controls}
+        sums: Sums = {
+            "steps": tally.steps[0],
+            "excess": tally.excess[0],
+            "controls": tally.controls,
+        }
         if kernel.ensemble.heats is not None:
             sums |= self.meter.heat_totals(closures, tally)
             cold = np.flatnonzero(closures.heat == 0)

@@ -4,14 +4,9 @@ Its state after n steps depends on n, the random stream and the number of chains
 else: not on how the steps were cut into calls, on the cores, or on a checkpoint in between.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
-from jaxworm.base.memory import available_bytes, size_text
-from jaxworm.errors import InputError
-from jaxworm.sampling import cluster, devices
+from jaxworm.base.tree import Tree
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
 from jaxworm.worm import hazards
@@ -29,10 +24,10 @@ BINS, MAX_GROUPS = 256, 16
 PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
 FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
-CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
 
 
-def kernel_class(ensemble: Ensemble) -> Any:
+def kernel_class(ensemble: Ensemble) -> type[ContinuousKernel | DiscreteKernel]:
+    """The kernel that samples this ensemble."""
     return ContinuousKernel if ensemble.epsilon is None else DiscreteKernel
 
 
@@ -41,81 +36,34 @@ def may_temper(ensemble: Ensemble) -> bool:
     return ensemble.tempering == "auto" and not ensemble.epsilon and heats.is_affordable(ensemble)
 
 
-def starts_tempered(ensemble: Ensemble) -> bool:
-    return ensemble.tempering == "on" or (may_temper(ensemble) and bool(hazards.hazard(ensemble)))
-
-
-def chain_bytes(ensemble: Ensemble) -> int:
-    return kernel_class(ensemble).state_bytes(ensemble)
-
-
-def check_memory(ensembles: Sequence[Ensemble], resources: Resources) -> None:
-    """Raise InputError unless this process can hold its chains of all these ensembles."""
-    chains = len(cluster.own_chains(resources.chains))
-    sizes = [chain_bytes(ensemble) for ensemble in ensembles]
-    # Growing a grid and saving a checkpoint each need a copy, and a checkpoint has all chains.
-    needed = (chains + resources.chains) * sum(sizes) + chains * max(sizes)
-    needed += chains * len(sizes) * CHAIN_OVERHEAD
-    needed += sum(map(_bytes_beside_chains, ensembles))
-    limits = [("memory", needed, available_bytes())]
-    if devices.on_accelerator() and (limit := devices.device_bytes()):
-        limits.append(("device memory", 2 * chains * max(sizes), limit))
-    for kind, size, limit in limits:
-        if size > limit:
-            largest = max(ensembles, key=chain_bytes)
-            raise InputError(
-                f"shape = {largest.model.shape} at beta = {largest.beta:g} with chains = "
-                f"{resources.chains} needs about {size_text(size)} of {kind}, and "
-                f"{size_text(limit)} is free. Lower chains, beta or the shape."
-            )
-
-
-def fits_in_memory(ensembles: Sequence[Ensemble], resources: Resources) -> bool:
-    """On every process."""
-    fits = True
-    try:
-        check_memory(ensembles, resources)
-    except InputError:
-        fits = False
-    return all(cluster.gather_one(fits))
-
-
-def _bytes_beside_chains(ensemble: Ensemble) -> int:
-    """The tables, and the bins of the profiles with the copies that their analysis makes."""
-    model, profile = ensemble.model, 0
-    if SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
-        two_point = {"correlations", "momentum"}.intersection(ensemble.observables)
-        profile = 2 * model.sites + 3 * len(two_point) * model.sites ** (1 if model.uniform else 2)
-    elif hazards.hazard(ensemble):
-        profile = 4 * model.sites
-    tempered = not model.uniform and (ensemble.tempering == "on" or may_temper(ensemble))
-    tables = len(heats.choose_path(ensemble).beta) if tempered else 1
-    return 600 * tables * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
-
-
 class Simulation:
-    """With ``balance``, μ is tuned to visit all of each window, and is not reweighted away."""
+    """The chains of one ensemble, their warm-up and their bins.
 
-    def __init__(self, ensemble: Ensemble, resources: Resources, balance: bool = False) -> None:
-        self.ensemble, self.balance = ensemble, balance
+    Chains run in *blocks* of steps, whose sums go to the warm-up, and after it to the bins.
+    """
+
+    def __init__(self, ensemble: Ensemble, resources: Resources) -> None:
+        self.ensemble = ensemble
         self.hazard, self.chains = hazards.hazard(ensemble), Chains(*resources)
+        # A power of two, so that no block straddles two bins.
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
-        self._start(heats.choose_path(ensemble) if starts_tempered(ensemble) else None)
+        tempered = ensemble.tempering == "on" or (self.hazard and may_temper(ensemble))
+        self._start(heats.choose_path(ensemble) if tempered else None)
 
     def _start(self, path: heats.Path | None) -> None:
         """Begin the warm-up, tempered along ``path`` if there is one."""
         self.warmup: Warmup | TemperedWarmup
         if path is None:
-            self.warmup = Warmup(self.ensemble, self.balance, may_temper(self.ensemble))
+            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble))
         else:
-            self.warmup = TemperedWarmup(self.ensemble, self.balance, path)
+            self.warmup = TemperedWarmup(self.ensemble, path)
         self.kernel: Kernel = self._new_kernel()
         self.chains.start(self.kernel)
         self._open_bins()
 
     def _open_bins(self) -> None:
-        """Each bin costs time on the host, so slow chains, which warm up long, get long ones."""
+        """Make empty bins. Slow chains get longer ones, since each bin costs time on the host."""
         chains = self.chains.count
         first = min(max(FIRST_BIN, self.warmup.round_steps // 8), LONGEST_FIRST_BIN, self.max_block)
         self.bins = Bins(min(chains, MAX_GROUPS), BINS, first)
@@ -133,7 +81,7 @@ class Simulation:
     @property
     def mu(self) -> tuple[float, ...]:
         """The μ of the ensemble that the bins stand for."""
-        return self.kernel.ensemble.mu if self.balance else self.ensemble.mu
+        return self.kernel.ensemble.mu if self.ensemble.both_sectors else self.ensemble.mu
 
     @property
     def heats(self) -> Heats | None:
@@ -165,7 +113,7 @@ class Simulation:
     def _warm_up(self, steps: int) -> None:
         block = min(self.warmup.round_steps, self.max_block)
         lengths = [block] * -(-min(steps, self.warmup.steps_left) // block)
-        # Without reweighting, since the kernel's μ is still on the move.
+        # Measured at the kernel's own μ, since that is what warm-up has to judge.
         for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
             self.warmup.add(sums, block)
         self._open_bins()
@@ -184,13 +132,17 @@ class Simulation:
         observables, every = self.ensemble.observables, self._snapshot_every()
         meter = Meter(self.kernel, self.mu, observables, every, witnesses, self.watched)
         for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
-            profiles = {n[8:]: sums.pop(n) for n in list(sums) if n.startswith("profile_")}
+            profiles = {
+                n.removeprefix("profile_"): sums.pop(n)
+                for n in list(sums)
+                if n.startswith("profile_")
+            }
             self.bins.add(sums, length)
             self.profiles.add(profiles, length)
 
     def _snapshot_every(self) -> int:
-        """In closures; 0 for never."""
-        # A snapshot costs about as much as so many steps.
+        """The closures between two looks at the whole lattice; 0 for never."""
+        # A snapshot costs about this many steps, and should take no more than half the time.
         spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
         if SNAPSHOT_OBSERVABLES.intersection(self.ensemble.observables):
             spacing //= 2 if self.heats else 1  # most fall on other heats, and are skipped
@@ -209,11 +161,11 @@ class Simulation:
         occupied = self.kernel.occupations(self.chains.states()[0], times)
         return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> Tree:
         parts = {name: getattr(self, name).save() for name in ("warmup", "bins", "profiles")}
         return parts | {"chains": self.chains.save(self.kernel)}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Tree) -> None:
         path = saved["warmup"].get("path")
         self._start(path and heats.Path(**path))
         self.warmup.load(saved["warmup"])

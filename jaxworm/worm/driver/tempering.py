@@ -33,12 +33,12 @@ _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
 
 
 class TemperedWarmup:
-    """It has the interface of ``Warmup``. With ``balance``, each heat visits both sectors."""
+    """It has the interface of ``Warmup``. Both sectors of a rung are evened at each heat."""
 
-    def __init__(self, ensemble: Ensemble, balance: bool, path: heats.Path) -> None:
+    def __init__(self, ensemble: Ensemble, path: heats.Path) -> None:
         self.ensemble, self.first = ensemble, heats.first_heats(ensemble, path)
         self.path = path
-        self.tuner = Tuner(replace(ensemble, heats=self.first), balance)
+        self.tuner = Tuner(replace(ensemble, heats=self.first))
         self.round_steps = self.steps_left = FIRST_ROUND
         self.steps = 0  # of each chain
         self.round: Sums = {}  # by chain
@@ -92,16 +92,16 @@ class TemperedWarmup:
         tuner = self.tuner
         steps, closures = total["heat_steps"], total["moments"][..., COUNT].sum(axis=1)
         trapped = steps > TRAPPED * (closures[:, None] + 1)
-        tuner.update(tuner.lean(total["heat_excess"], steps, strict=trapped) * ~tuner.balanced)
+        tuner.update(tuner.lean(total["heat_excess"], steps, strict=trapped) * ~tuner.evened)
         # A heat that has not been reached is best guessed from the last that has.
         first = np.where(tuner.free, self.first.mu, tuner.wanted)
         reached = self._along_ways(self.heat_steps > 0)
         shifted = first + tuner.mu[reached] - first[reached]
         unreached = reached != np.arange(len(first))
         tuner.mu = np.where(unreached[:, None] & tuner.moves, shifted, tuner.mu)
-        if tuner.balanced.any():
+        if tuner.evened.any():
             lower, upper = (self._log_sector(sector) for sector in (0, 1))
-            tuner.mu[:, tuner.balanced] = ((lower - upper) / self.first.beta)[:, None]
+            tuner.mu[:, tuner.evened] = ((lower - upper) / self.first.beta)[:, None]
 
     def _along_ways(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
         """For each heat the last of the chosen on the way to it, or else the hottest."""
@@ -145,7 +145,7 @@ class TemperedWarmup:
         return found
 
     def _log_sector(self, sector: int) -> Floats:
-        """ln Z at μ = 0 in the lower or the upper sector of a balanced window."""
+        """ln Z at μ = 0 in the lower or the upper sector of an evened window."""
         sites, means = self.ensemble.model.sites, self._means(self.moments[:, sector])
         number = np.array(self.ensemble.windows)[:, sector]
         states = -(gammaln(number + 1) + gammaln(sites - number + 1)).sum()
@@ -154,7 +154,7 @@ class TemperedWarmup:
         return states - energy + self._integrated(means, 0 * self.first.mu)
 
     def _log_partition(self, found: Heats) -> Floats:
-        if self.tuner.balanced.any():  # both sectors weigh the same
+        if self.tuner.evened.any():  # both sectors weigh the same
             lower = np.array(self.ensemble.windows)[:, 0]
             return self._log_sector(0) + found.beta * (found.mu @ lower)
         return self._integrated(self._means(self.moments.sum(axis=1)), found.mu)

@@ -1,25 +1,23 @@
 """Choose what changes a chain's speed but none of its averages: the reach and the worm's μ."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
+from jaxworm.base.tree import Tree
 from jaxworm.model import Model
 from jaxworm.physics import lattice
 from jaxworm.worm.driver.measurements import Sums
-from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.ensemble import Ensemble, Windows
 from jaxworm.worm.kernels.interface import Floats
 
 TOLERANCE = 0.2  # of the reach: how far a worm may lean beyond its window, on average
 
 
-def choose_reach(
-    model: Model, beta: float, windows: tuple[tuple[int, int], ...]
-) -> tuple[float, ...]:
+def choose_reach(model: Model, beta: float, windows: Windows) -> tuple[float, ...]:
     """Long enough to wrap the box, or the winding freezes; no longer, or worms stay open long.
 
     A head gets round by passing from one worldline to the next, at about the speed of sound.
@@ -45,8 +43,11 @@ def first_guess(ensemble: Ensemble, scale: Floats | float = 1.0) -> Floats:
 
 
 @functools.cache
-def _rprop() -> Any:
-    """Steps of at least 1, which grow while the slope keeps its sign. Its size is not needed."""
+def _rprop() -> optax.TransformUpdateFn:
+    """The rule for μ's steps, which needs only the sign of the slope.
+
+    A step grows while that sign stays, and halves when it turns. It is never below one ``unit``.
+    """
     rule = optax.scale_by_rprop(
         1.0, eta_minus=0.5, eta_plus=1.25, min_step_size=1, max_step_size=1e9
     )
@@ -54,74 +55,73 @@ def _rprop() -> Any:
 
 
 class Tuner:
-    """Moves μ until a worm leans neither above its window nor below, which keeps worms short.
+    """Finds the μ that the worms are run at. In a tempered ensemble there is one for each heat.
 
-    With ``balance``, or at a fixed number, μ is free. In a window it stays at the user's value,
-    unless that pins the head to a wall, where it would never come back to close.
-    In a tempered ensemble its arrays have a first axis for the heats.
+    A worm *leans* if it mostly makes its species' worldlines longer, or shorter, than its window
+    allows. It then stays open for long. At a fixed number μ changes no average, and is moved
+    until worms do not lean. In a window it leaves the job's value only as far as it must.
+    Where ``both_sectors`` of a window are wanted, it is moved until they are visited equally.
     """
 
-    def __init__(self, ensemble: Ensemble, balance: bool) -> None:
-        model = ensemble.model
+    def __init__(self, ensemble: Ensemble) -> None:
+        model, heats = ensemble.model, ensemble.heats
         low, high = np.array(ensemble.windows).T
-        self.wanted, guess = (
-            np.array(ensemble.mu),
-            np.array(ensemble.mu_guess or first_guess(ensemble)),
-        )
-        beta, reach = np.array(ensemble.beta), np.array(ensemble.reach)
-        if heats := ensemble.heats:
-            beta, reach, guess = heats.beta[:, None], heats.reach, heats.mu
-            self.wanted = heats.scale[:, None] * self.wanted
-        self.free = (low == high) | balance
-        self.balanced = self.free & (low < high)
-        # The passages that give the density matrix are not kept by sector, to be reweighted.
+        beta, reach, scale = np.array(ensemble.beta), np.array(ensemble.reach), np.array(1.0)
+        guess = np.array(ensemble.mu_guess or first_guess(ensemble))
+        if heats:
+            beta, scale = heats.beta[:, None], heats.scale[:, None]
+            reach, guess = heats.reach, heats.mu
+        self.wanted = scale * ensemble.mu  # the job's own
+        # By species: whose μ is of no concern to the job, whose sectors are evened, whose μ moves.
+        self.free = (low == high) | ensemble.both_sectors
+        self.evened = self.free & (low < high)
+        # The density matrix is not summed sector by sector, so it could not be reweighted in μ.
         movable = self.free | ("momentum" not in ensemble.observables)
-        self.moves = movable & ensemble.mobile & (high - low < model.sites)
-        self.moves |= self.balanced
+        self.moves = movable & ensemble.mobile & (high - low < model.sites) | self.evened
         self.mu = np.where(self.free, guess, self.wanted)
-        self.centre = (low + high) / 2
+        self.centre, self.half_width = (low + high) / 2, beta * (high - low) / 2
         # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round leans
         # upward. Without a tolerance μ would sink until that species no longer moved.
         self.tolerance = TOLERANCE * reach
-        self.half_width = beta * (high - low) / 2
-        self.unit = 0.1 / np.where(low == high, reach, beta)
-        coupling = abs(model.U) * (heats.scale[:, None] if heats else 1)
-        scale = 0.05 * coupling + 0.01 * model.dimension * np.array(model.hopping)
+        self.unit = 0.1 / np.where(low == high, reach, beta)  # changes a worm's weight by 10%
+        first = 0.05 * (abs(model.U) * scale) + 0.01 * model.dimension * np.array(model.hopping)
         if ensemble.mu_guess and not heats:
-            scale = np.minimum(scale, 8 * self.unit)
-        self.sizes = np.maximum(scale / self.unit, 1).astype(np.float32)
+            first = np.minimum(first, 8 * self.unit)
+        # The size of the next step, and the last step taken, both in units.
+        self.sizes = np.maximum(first / self.unit, 1).astype(np.float32)
         self.last = np.zeros_like(self.sizes)
 
-    def lean(self, stray: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
+    def lean(self, excess: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
         """For each species +1 if μ is too high, −1 if too low, and 0 if right or unknown."""
         tolerance = np.where(strict, 0, self.tolerance)
-        beyond = np.abs(stray) > np.where(self.balanced, 0, self.half_width + tolerance) * steps
+        beyond = np.abs(excess) > np.where(self.evened, 0, self.half_width + tolerance) * steps
         # A μ that has left the user's goes back if worms lean from the wall into the window.
         away = np.sign(self.mu - self.wanted) * ~self.free
-        homeward = away * (away * stray > (tolerance - self.half_width) * steps)
-        return np.where(beyond, np.sign(stray), homeward) * self.moves
+        homeward = away * (away * excess > (tolerance - self.half_width) * steps)
+        return np.where(beyond, np.sign(excess), homeward) * self.moves
 
     def slope(self, sums: Sums) -> Floats:
-        """The lean; but for a balanced species, toward which sector its closures lean."""
-        slope = self.lean(sums["stray"], sums["steps"])
+        """The lean; but for an evened species, toward which sector its closures lean."""
+        slope = self.lean(sums["excess"], sums["steps"])
         if sums["closures"] >= 8:
             sectors = np.sign(sums["sampled_number"] - self.centre * sums["closures"])
-            slope = np.where(self.balanced, sectors, slope)
+            slope = np.where(self.evened, sectors, slope)
         return slope
 
     def update(self, slope: Floats) -> None:
         state = optax.ScaleByRpropState(self.sizes, self.last)
         _, state = _rprop()(np.float32(slope), state)
-        # The state holds this round's step. The update that optax returns lags one behind.
+        # optax returns the step of the round before, and keeps this round's in its state.
         self.sizes, self.last = (np.array(x, dtype=np.float32) for x in state)
         moved = self.mu - self.unit * self.last
         passed = ~self.free & ((moved - self.wanted) * (self.mu - self.wanted) < 0)
         self.mu = np.where(passed, self.wanted, moved)
 
     def recentre(self, mus: Floats, slopes: Floats) -> None:
-        """After an epoch whose rounds had these μ and slopes.
+        """After an epoch of warm-up, whose rounds had these μ and slopes.
 
-        The chains answer late, so μ swings about its goal. Go to the middle, with smaller steps.
+        The chains follow a change of μ with a delay, so μ overshoots and swings about its goal.
+        Put it in the middle of the swing, and make its steps smaller unless it is still on its way.
         """
         late = len(mus) // 4
         swung = (slopes[late:] > 0).any(axis=0) & (slopes[late:] < 0).any(axis=0)
@@ -130,8 +130,8 @@ class Tuner:
         travelling = np.abs(slopes[-late:].mean(axis=0)) == 1
         self.sizes = np.where(travelling & ~swung, self.sizes, smaller).astype(np.float32)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> Tree:
         return {"mu": self.mu, "sizes": self.sizes, "last": self.last}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Tree) -> None:
         self.mu, self.sizes, self.last = saved["mu"], saved["sizes"], saved["last"]

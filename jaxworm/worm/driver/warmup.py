@@ -5,10 +5,10 @@ as the last, until one shows no trend. No clock is asked, so the seed fixes the 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from jaxworm.base.tree import Tree
 from jaxworm.worm import hazards
 from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.measurements import Sums
@@ -20,7 +20,7 @@ MIN_SWEEPS = 12
 # Beyond this many steps per chain, and this many sweeps, the checks on the result take over.
 ENOUGH_STEPS, ENOUGH_SWEEPS = 2**24, 200
 PATIENCE = 2**18  # steps per chain, before tempering is tried
-_KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "stray")
+_KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "excess")
 
 
 def sweep_steps(ensemble: Ensemble) -> float:
@@ -41,9 +41,9 @@ def has_trend(series: np.ndarray) -> bool:
 class Warmup:
     """With ``may_temper`` it is stricter, and gives up once tempering would be quicker."""
 
-    def __init__(self, ensemble: Ensemble, balance: bool, may_temper: bool) -> None:
+    def __init__(self, ensemble: Ensemble, may_temper: bool) -> None:
         self.ensemble, self.may_temper = ensemble, may_temper
-        self.tuner, self.sweep = Tuner(ensemble, balance), sweep_steps(ensemble)
+        self.tuner, self.sweep = Tuner(ensemble), sweep_steps(ensemble)
         self.round_steps = 1 << max(11, int(self.sweep / 2).bit_length())
         self.steps_left = self.round_steps  # in this round
         self.steps = 0  # of each chain
@@ -97,25 +97,23 @@ class Warmup:
         if (np.abs(rounds["slope"].mean(axis=0)) > 0.5).any() or not rounds["boson_weight"].all():
             return False
         number = rounds["sampled_number"] / rounds["closures"][:, None]
-        # A balanced species must visit both ends of its window, often and at nearly one μ.
+        # An evened species must visit both ends of its window, often and at nearly one μ.
         mixed = (np.abs(number - tuner.centre) < 0.45).mean(axis=0) >= 0.5
         steady = rounds["mu"].std(axis=0) < 6 * tuner.unit
-        if (tuner.balanced & ~(mixed & steady)).any():
+        if (tuner.evened & ~(mixed & steady)).any():
             return False
         low, high = np.array(hazards.pinned(self.ensemble).windows).T
         if self.may_temper and ((low < high) & (rounds["varied"].mean(axis=0) < 0.5)).any():
             return False
         energy = rounds["boson_energy"] / rounds["boson_weight"]
-        # A balanced number carries the energy with it, and has shown that it mixes.
-        return tuner.balanced.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
+        # An evened number carries the energy with it, and has shown that it mixes.
+        return tuner.evened.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> Tree:
         derived = ("ensemble", "may_temper", "sweep")
         kept = {name: x for name, x in vars(self).items() if name not in derived}
         return kept | {"tuner": self.tuner.save()}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Tree) -> None:
         vars(self).update({name: x for name, x in saved.items() if name != "tuner"})
         self.tuner.load(saved["tuner"])
-        if "varied" not in self.rounds:  # an epoch of format 1 begins again
-            self.rounds = {}

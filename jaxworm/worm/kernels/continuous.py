@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
 
 from jaxworm.errors import InputError
 from jaxworm.worm.ensemble import Ensemble
@@ -14,12 +15,15 @@ from jaxworm.worm.kernels.continuous_rows import LANES, TICK_BITS, TICK_SHIFT, T
 from jaxworm.worm.kernels.continuous_state import State, Tables, Tallies
 from jaxworm.worm.kernels.continuous_step import ContinuousWorm
 from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Closures, Floats, Tally, padded
+from jaxworm.worm.kernels.primitives import buffer
 
 # Each of these cells could hold 15 hops, and still their count would fit an int32.
 MAX_CELLS = 2**27
 
 
 class ContinuousKernel:
+    """``interface.Kernel`` describes its methods."""
+
     def __init__(self, ensemble: Ensemble) -> None:
         model = ensemble.model
         tempered = ensemble.heats is not None
@@ -28,27 +32,23 @@ class ContinuousKernel:
         potential = model.site_potential()
         # The smallest unit in which the total over a full lattice fits an int32.
         self.potential_unit = np.abs(potential).sum() * self.gates / 2**30
-        scaled = head_index = tail_index = None
-        if self.potential_unit:
-            scaled = np.resize(potential / self.potential_unit, (2, model.sites)).T
-            scaled = padded(scaled.astype(np.float32), MIN_TABLE_SITES).ravel()
+        scaled = np.resize(potential / (self.potential_unit or 1), (2, model.sites)).T
+        self.potential = buffer(padded(scaled, MIN_TABLE_SITES).ravel(), np.float32)
+        passages = None
         if "momentum" in ensemble.observables:
-            head_index, tail_index, self.passage_shape = build.passage_indices(model)
+            passages, self.passage_shape = build.passage_indices(model)
         self.tables = Tables(
             links=build.link_table(model),
             rates=build.rate_table(ensemble, self.gates),
-            rate_stride=np.uint32(0 if model.uniform else 8),
+            rate_stride=buffer(0 if model.uniform else 8, np.uint32),
             walls=build.wall_table(ensemble, self.gates) if ensemble.confined or tempered else None,
-            centre=np.resize(np.mean(ensemble.windows, axis=1) * self.gates, 2).astype(np.float32),
-            sites=np.uint32(model.sites),
-            gates=np.uint32(self.gates),
-            last_species=np.uint32(model.species - 1),
-            potential=scaled,
-            head_index=head_index,
-            tail_index=tail_index,
-            tempering=build.tempering_tables(ensemble, self.gates, self.potential_unit)
-            if tempered
-            else None,
+            centre=buffer(np.resize(np.mean(ensemble.windows, axis=1) * self.gates, 2), np.float32),
+            sites=buffer(model.sites, np.uint32),
+            gates=buffer(self.gates, np.uint32),
+            last_species=buffer(model.species - 1, np.uint32),
+            potential=self.potential if self.potential_unit else None,
+            passages=passages,
+            tempering=build.tempering_tables(ensemble, self.gates, self.potential_unit),
         )
 
     @staticmethod
@@ -71,58 +71,52 @@ class ContinuousKernel:
         counters = np.zeros(layout.COUNTERS, dtype=np.int32)
         counters[layout.EDGES : layout.EDGES + model.species] = occupied.sum(axis=1) * self.gates
         doubles = int(occupied.all(axis=0).sum()) if model.species == 2 else 0
-        potential = 0
-        if self.tables.potential is not None:
-            values = self.tables.potential.reshape(-1, 2)[: model.sites, : model.species].T
-            potential = int(np.floor(values[occupied] * TICKS).astype(np.int64).sum()) * self.gates
-        blank = State(*[np.uint32(0)] * len(State._fields))
-        return blank._replace(
-            grid=rows.straight(occupied, self.gates),
-            closed=np.True_,
-            full=np.False_,
-            heat=np.uint32(self.ensemble.all_heats().hottest),
-            counters=counters,
-            hops=np.int32(0),
-            sign=np.int32(1),
-            overlap=np.int32(0),
-            overlap_gates=np.int32(doubles * self.gates),
-            potential=np.int32(potential % TICKS),
-            potential_gates=np.int32(potential // TICKS),
+        values = np.reshape(self.potential, (-1, 2))[: model.sites, : model.species].T
+        potential = int(np.floor(values[occupied] * TICKS).astype(np.int64).sum()) * self.gates
+        totals: dict[str, ArrayLike] = {"counters": counters, "hops": 0, "sign": 1}
+        totals |= {"overlap": 0, "overlap_gates": doubles * self.gates}
+        totals |= {"potential": potential % TICKS, "potential_gates": potential // TICKS}
+        return State(*[buffer(0, np.uint32)] * len(State._fields))._replace(
+            grid=buffer(rows.straight(occupied, self.gates), np.uint32),
+            closed=buffer(True, bool),
+            full=buffer(False, bool),
+            heat=buffer(self.ensemble.all_heats().hottest, np.uint32),
+            **{name: buffer(value, np.int32) for name, value in totals.items()},
         )
 
     def zero_tallies(self) -> Tallies:
         passages = None
-        if self.tables.head_index is not None:
-            passages = np.zeros(2 * math.prod(self.passage_shape), dtype=np.int32)
-        sums = np.zeros(layout.SUMS * build.table_heats(self.ensemble), dtype=np.float32)
-        return Tallies(sums, passages)
+        if self.tables.passages is not None:
+            passages = buffer(np.zeros(2 * math.prod(self.passage_shape)), np.int32)
+        sums = np.zeros(layout.SUMS * build.table_heats(self.ensemble))
+        return Tallies(buffer(sums, np.float32), passages)
 
     def rows(self, state: State) -> int:
         return self.ensemble.model.sites * self.gates << int(state.level)
 
     def grow(self, state: State) -> State:
-        sites, used = self.ensemble.model.sites, self.rows(state)
+        sites, used, old = self.ensemble.model.sites, self.rows(state), np.asarray(state.grid)
         if 2 * used > MAX_CELLS:
             raise MemoryError(f"the worldlines need more than {MAX_CELLS:.3g} cells")
 
-        def half(cell: int, tick: int) -> np.uint32:
-            late = tick >= rows.midpoint(state.grid[cell]) >> TICK_SHIFT
-            return np.uint32((2 * (cell // sites) + late) * sites + cell % sites)
+        def half(cell: int, tick: Array) -> int:
+            late = tick >= rows.midpoint(old[cell]) >> TICK_SHIFT
+            return (2 * (cell // sites) + int(late)) * sites + cell % sites
 
-        grid = rows.split(state.grid[:used], sites)
+        grid = rows.split(old[:used], sites)
         cell = half(int(state.cell), state.key >> TICK_SHIFT)
         if not state.closed and state.arrival < layout.ADDING and cell // sites % 2 == 0:
             # The head is a change of occupancy that its row does not list. Up to the next
             # entry its species is absent, and that stretch may now end in the upper half.
-            row, middle = state.grid[state.cell], rows.midpoint(state.grid[state.cell])
+            row, middle = old[state.cell], rows.midpoint(old[state.cell])
             if not ((row >= state.key) & (row < middle)).any():
                 grid[cell + sites, 0] &= ~(np.uint32(1) << state.species)
         return state._replace(
-            grid=grid,
-            level=state.level + np.uint32(1),
-            full=np.bool_((grid == rows.VACANT).sum(axis=1).min() < 2),
-            cell=cell,
-            tail_cell=half(int(state.tail_cell), state.tail_tick),
+            grid=buffer(grid, np.uint32),
+            level=buffer(state.level + 1, np.uint32),
+            full=buffer((grid == rows.VACANT).sum(axis=1).min() < 2, bool),
+            cell=buffer(cell, np.uint32),
+            tail_cell=buffer(half(int(state.tail_cell), state.tail_tick), np.uint32),
         )
 
     def measure(self, records: NDArray[np.int32]) -> Closures:
@@ -149,12 +143,12 @@ class ContinuousKernel:
     def tally(self, tallies: Tallies) -> Tally:
         species, betas = self.ensemble.model.species, self.ensemble.all_heats().beta
         sums = np.asarray(tallies.sums, dtype=np.float64).reshape(-1, layout.SUMS)[: len(betas)]
-        stray = sums[:, layout.STRAY : layout.STRAY + species] * betas[:, None] / self.gates
+        excess = sums[:, layout.EXCESS : layout.EXCESS + species] * betas[:, None] / self.gates
         matrix = None if tallies.passages is None else self._density_matrix(tallies.passages)
         steps = sums[:, layout.STEPS : layout.STEPS + species]
-        return Tally(steps, stray, sums[0, : layout.STRAY], matrix)
+        return Tally(steps, excess, sums[0, : layout.EXCESS], matrix)
 
-    def _density_matrix(self, passages: NDArray[np.int32]) -> Floats:
+    def _density_matrix(self, passages: Array) -> Floats:
         """The head passes the time of its tail 2⟨c†c⟩ times per worm, once each way."""
         model = self.ensemble.model
         counts = np.asarray(passages, float).reshape(2, *self.passage_shape)[: model.species]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxworm.model import Model
@@ -10,7 +11,9 @@ from jaxworm.physics import lattice
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_state as layout
 from jaxworm.worm.kernels.continuous_rows import HOP, TAIL, TICKS
+from jaxworm.worm.kernels.continuous_state import Tempering
 from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Floats, padded
+from jaxworm.worm.kernels.primitives import buffer
 
 # A gate lasts as long as a lone particle needs for so many hops, which makes a tick a millionth
 # of a hop. Rows then start about a third full in a dense system.
@@ -40,7 +43,7 @@ def count_gates(ensemble: Ensemble) -> int:
     return max(4 if ensemble.confined else 1, math.ceil(ensemble.beta * rate / HOPS_PER_GATE))
 
 
-def link_table(model: Model) -> NDArray[np.uint32]:
+def link_table(model: Model) -> Array:
     links = lattice.links(model)
     stay = np.arange(model.sites, dtype=np.uint32) << layout.NEIGHBOUR_SHIFT
     table = np.repeat(stay[:, None], layout.LINK_LANES, axis=1)
@@ -53,10 +56,10 @@ def link_table(model: Model) -> NDArray[np.uint32]:
     table[site, mark] = link
     table[:, layout.COUNT] = links.exists.sum(axis=1)
     table[site, layout.CHOICES + links.exists.cumsum(axis=1)[site, direction] - 1] = link
-    return padded(table, MIN_TABLE_SITES).ravel()
+    return buffer(padded(table, MIN_TABLE_SITES).ravel(), np.uint32)
 
 
-def rate_table(ensemble: Ensemble, gates: int) -> NDArray[np.float32]:
+def rate_table(ensemble: Ensemble, gates: int) -> Array:
     model, heats = ensemble.model, ensemble.all_heats()
     sites = 1 if model.uniform else model.sites
     links = np.full(1, 2 * model.dimension)
@@ -77,7 +80,7 @@ def rate_table(ensemble: Ensemble, gates: int) -> NDArray[np.float32]:
     used[..., layout.HOP_CHANCE] = layout.UNIFORM * hop_rate / np.maximum(rate, hop_rate)
     used[..., layout.BACKWARD_CHANCE] = layout.UNIFORM * backward_chance(hop_rate, energy)
     rows = MIN_TABLE_SITES if ensemble.heats is None else 16 * MIN_TABLE_HEATS
-    return padded(table.reshape(-1, 8 * layout.RATE_LANES), rows).ravel()
+    return buffer(padded(table.reshape(-1, 8 * layout.RATE_LANES), rows).ravel(), np.float32)
 
 
 def reach_in_gates(ensemble: Ensemble, gates: int) -> NDArray[np.int64]:
@@ -87,11 +90,11 @@ def reach_in_gates(ensemble: Ensemble, gates: int) -> NDArray[np.int64]:
     return np.clip(reach, 1, max(gates - 1, 1)).astype(np.int64)
 
 
-def wall_table(ensemble: Ensemble, gates: int) -> NDArray[np.uint32]:
+def wall_table(ensemble: Ensemble, gates: int) -> Array:
     reach = reach_in_gates(ensemble, gates)[..., None] * np.array([-1, 1])
     walls = (ensemble.all_heats().windows * gates + reach)[:, [0, -1]]
     # A negative wall wraps round to a count that is never reached.
-    return padded(walls, table_heats(ensemble)).ravel().astype(np.uint32)
+    return buffer(padded(walls, table_heats(ensemble)).ravel(), np.uint32)
 
 
 def table_heats(ensemble: Ensemble) -> int:
@@ -99,9 +102,11 @@ def table_heats(ensemble: Ensemble) -> int:
     return 1 if ensemble.heats is None else max(len(ensemble.heats.beta), MIN_TABLE_HEATS)
 
 
-def tempering_tables(ensemble: Ensemble, gates: int, potential_unit: float) -> layout.Tempering:
+def tempering_tables(ensemble: Ensemble, gates: int, potential_unit: float) -> Tempering | None:
     """From the weight exp(log_weight) β^hops exp(−β (scale × the diagonal − μN))."""
-    model, heats = ensemble.model, ensemble.all_heats()
+    model, heats = ensemble.model, ensemble.heats
+    if heats is None:
+        return None
     windows = padded(np.array(ensemble.windows), 2)
     per_particle = heats.beta[:, None] * (heats.mu - np.outer(heats.scale, ensemble.hop_rates))
     logs = np.zeros((len(heats.beta), layout.HEAT_LANES))
@@ -115,17 +120,19 @@ def tempering_tables(ensemble: Ensemble, gates: int, potential_unit: float) -> l
     ratios = np.roll(logs, -1, axis=0) - logs
     if len(heats.ways) == 1:
         ratios[-1] = np.nan  # no comparison accepts it, so the ring is cut
-    return layout.Tempering(
-        ratios=padded(ratios, table_heats(ensemble)).ravel().astype(np.float32),
-        windows=(windows * gates).ravel().astype(np.int32),
-        tolls=padded(tolls[:, [0, -1]], table_heats(ensemble)).ravel().astype(np.uint32),
-        hottest=np.uint32(heats.hottest),
-        heats=np.uint32(len(logs)),
-        rate_stride=np.uint32(8 * layout.RATE_LANES * (1 if model.uniform else model.sites)),
+    return Tempering(
+        ratios=buffer(padded(ratios, table_heats(ensemble)).ravel(), np.float32),
+        windows=buffer((windows * gates).ravel(), np.int32),
+        tolls=buffer(padded(tolls[:, [0, -1]], table_heats(ensemble)).ravel(), np.uint32),
+        hottest=buffer(heats.hottest, np.uint32),
+        heats=buffer(len(logs), np.uint32),
+        rate_stride=buffer(
+            8 * layout.RATE_LANES * (1 if model.uniform else model.sites), np.uint32
+        ),
     )
 
 
-def passage_indices(model: Model) -> tuple[NDArray[np.uint32], NDArray[np.uint32], tuple[int, ...]]:
+def passage_indices(model: Model) -> tuple[tuple[Array, Array], tuple[int, ...]]:
     """Where the head's passages are counted: by head site, by tail site, and the array's shape.
 
     With translation symmetry the axes are the separation + L, and else tail and head.
@@ -139,4 +146,4 @@ def passage_indices(model: Model) -> tuple[NDArray[np.uint32], NDArray[np.uint32
         tail = np.ravel_multi_index(tuple((model.shape - position).T), doubled)
     layout_shape = doubled if model.uniform else shape
     tail = tail[:, None] + math.prod(layout_shape) * np.arange(2)
-    return head.astype(np.uint32), tail.ravel().astype(np.uint32), layout_shape
+    return (buffer(head, np.uint32), buffer(tail.ravel(), np.uint32)), layout_shape

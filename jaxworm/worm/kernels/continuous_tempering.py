@@ -14,7 +14,6 @@ from jaxworm.worm.kernels.continuous_state import (
     RETURNED,
     WARMING,
     State,
-    Tables,
     Tempering,
 )
 from jaxworm.worm.kernels.primitives import at
@@ -46,11 +45,10 @@ def change_heat(tables: Tempering, s: State) -> tuple[Array, Array]:
     return heat, journey
 
 
-def turns_at_toll(tables: Tables, s: State, wall: Array, uniform: Array) -> Array:
+def turns_at_toll(tables: Tempering, gates: Array, s: State, wall: Array, uniform: Array) -> Array:
     """Whether a toll stops a head that has reached a gate's edge. ``wall`` is its table's row."""
-    assert tables.tempering is not None
-    tolls, windows = tables.tempering.tolls, tables.tempering.windows
+    tolls, windows = tables.tolls, tables.windows
     edges = at(s.counters, layout.EDGES + s.species)
     within = (at(windows, 2 * s.species) < edges) & (edges < at(windows, 2 * s.species + 1))
-    at_toll = within & (lax.rem(uint32(edges), tables.gates) == at(tolls, 2 * wall))
+    at_toll = within & (lax.rem(uint32(edges), gates) == at(tolls, 2 * wall))
     return at_toll & (uniform >= at(tolls, 2 * wall + 1))

@@ -5,19 +5,11 @@ from numpy.typing import NDArray
 
 from jaxworm.errors import InputError
 from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.kernels import discrete_step as layout
 from jaxworm.worm.kernels import discrete_tables
-from jaxworm.worm.kernels.discrete_step import (
-    DIGIT_BITS,
-    EMPTY,
-    FLIPS,
-    HOPS,
-    UNSURVEYED,
-    UP,
-    DiscreteWorm,
-    State,
-    Tallies,
-)
+from jaxworm.worm.kernels.discrete_step import DIGIT_BITS, EMPTY, UP, DiscreteWorm, State, Tallies
 from jaxworm.worm.kernels.interface import Closures, Tally
+from jaxworm.worm.kernels.primitives import buffer
 
 MAX_CELLS = 2**29  # twice the time links, less both walls, must fit an int32
 # Chances are rounded to 2**-31, which moves an energy by about 2**-32/ε: here 2e-5 of t.
@@ -49,6 +41,8 @@ def count_slices(ensemble: Ensemble) -> int:
 
 
 class DiscreteKernel:
+    """``interface.Kernel`` describes its methods."""
+
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.slices = ensemble, count_slices(ensemble)
         self.potential, self.potential_unit = discrete_tables.fixed_point(
@@ -58,7 +52,7 @@ class DiscreteKernel:
         self.tables = discrete_tables.build(ensemble, self.slices)
 
     def start(self, occupations: NDArray[np.bool_]) -> State:
-        model, zero = self.ensemble.model, np.int32(0)
+        model = self.ensemble.model
         occupied = np.zeros((2, model.sites), dtype=bool)
         occupied[: model.species] = occupations
         ways = np.where(occupied, UP << 3 | UP, EMPTY << 3 | EMPTY).astype(np.uint16)
@@ -67,24 +61,22 @@ class DiscreteKernel:
         total = self.slices * sum(self.potential[occupied[: model.species]].tolist())
         high, low = divmod(total, 1 << DIGIT_BITS)
         top, high = divmod(high, 1 << DIGIT_BITS)
-        return State(
-            grid=grid,
-            cell=np.int32(grid[0]),
-            species=zero,
-            site=zero,
-            time=zero,
-            arrival=np.int32(EMPTY),
-            survey=np.int32(UNSURVEYED),
-            origin=zero,
-            closed=np.True_,
-            links=(occupied.sum(axis=1) * self.slices).astype(np.int32),
-            pairs=np.int32(occupied.all(axis=0).sum() * self.slices),
-            topology=np.array([0] * FLIPS + [occupied.sum()], np.int32),  # a cycle per particle
-            potential=np.array([low, high, top], np.int32),
+        return State(*[buffer(0, np.int32)] * len(State._fields))._replace(
+            grid=buffer(grid, np.uint16),
+            cell=buffer(grid[0], np.int32),
+            arrival=buffer(EMPTY, np.int32),
+            survey=buffer(layout.UNSURVEYED, np.int32),
+            closed=buffer(True, bool),
+            links=buffer(occupied.sum(axis=1) * self.slices, np.int32),
+            pairs=buffer(occupied.all(axis=0).sum() * self.slices, np.int32),
+            topology=buffer(
+                [0] * layout.FLIPS + [occupied.sum()], np.int32
+            ),  # a cycle per particle
+            potential=buffer([low, high, top], np.int32),
         )
 
     def zero_tallies(self) -> Tallies:
-        return Tallies(np.zeros(2, np.float32), np.zeros(2, np.float32))
+        return Tallies(buffer([0, 0], np.float32), buffer([0, 0], np.float32))
 
     def rows(self, state: State) -> int:
         return self.ensemble.model.sites * self.slices
@@ -97,7 +89,11 @@ class DiscreteKernel:
         """The paper's estimators (section III), without the hops of closed spatial loops."""
         model = self.ensemble.model
         topology, links, pairs, digits = np.split(records.astype(np.int64), [8, 10, 11], axis=1)
-        winding, hops, flips = topology[:, :HOPS], topology[:, HOPS], topology[:, FLIPS]
+        winding, hops, flips = (
+            topology[:, : layout.HOPS],
+            topology[:, layout.HOPS],
+            topology[:, layout.FLIPS],
+        )
         low, high, top = digits.T if self.worm.potential else np.zeros((3, len(records)), np.int64)
         number = links[:, : model.species] // self.slices
         at_rest = 2 * model.dimension * (number * np.array(model.hopping)).sum(axis=1)
@@ -116,8 +112,8 @@ class DiscreteKernel:
         )
 
     def tally(self, tallies: Tallies) -> Tally:
-        steps, stray = np.array(tallies, float)[:, None, : self.ensemble.model.species]
-        return Tally(steps, stray / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
+        steps, excess = np.array(tallies, float)[:, None, : self.ensemble.model.species]
+        return Tally(steps, excess / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
         """A site counts as occupied where its time link is."""

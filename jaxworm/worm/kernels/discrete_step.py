@@ -17,12 +17,12 @@ reconnect two real links joins two cycles or splits one.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxworm.worm.kernels.primitives import add_at, at, if_active
+from jaxworm.worm.kernels.primitives import NO_GRID, Active, add_at, at, if_active
 
 UP, EMPTY = 6, 7  # after the directions of up to three axes
 BACKWARD = 8  # the arrival of a head that erases
@@ -35,45 +35,45 @@ DIGIT_BITS = 30  # of the running total of the potential
 class Tables(NamedTuple):
     # int32 [site × 8]. For each direction, neighbour << 1 | whether the link wraps round the
     # lattice. At UP, site << 1. At EMPTY, the site's kind << 6 | a bit for each link that exists.
-    links: Any
+    links: Array
     # uint32 [kind × species × other is UP × entry is a hop × old exit (hop, UP, EMPTY, unused)
     # × 2]: a chance below the first picks EMPTY, else one below the second UP, else a hop.
-    thresholds: Any
-    nth_bit: Any  # int32 [64 × 8]: the place of a mask's nth set bit
-    potential: Any  # int32 [kind × species × 2]: the low and the high digit of V
-    fewest: Any  # int32 [species]: the walls on the number of occupied time links
-    most: Any
-    slices: Any
-    sites: Any
-    species: Any
+    thresholds: Array
+    nth_bit: Array  # int32 [64 × 8]: the place of a mask's nth set bit
+    potential: Array  # int32 [kind × species × 2]: the low and the high digit of V
+    fewest: Array  # int32 [species]: the walls on the number of occupied time links
+    most: Array
+    slices: Array
+    sites: Array
+    species: Array
 
 
 class State(NamedTuple):
-    grid: Any  # uint16 [site × slice]
-    cell: Any  # the head's cell of the grid
+    grid: Array  # uint16 [site × slice]
+    cell: Array  # the head's cell of the grid
     # The head.
-    species: Any
-    site: Any
-    time: Any
-    arrival: Any  # the way that it travels, EMPTY at a worm's start, or BACKWARD
-    survey: Any
-    origin: Any  # the site where the survey began
-    closed: Any
+    species: Array
+    site: Array
+    time: Array
+    arrival: Array  # the way that it travels, EMPTY at a worm's start, or BACKWARD
+    survey: Array
+    origin: Array  # the site where the survey began
+    closed: Array
     # Running totals.
-    links: Any  # [species]: occupied time links; particles × slices when closed
-    pairs: Any  # time links that both species occupy
-    topology: Any  # the windings [axis × species], the hops, and a count of the sign's flips
-    potential: Any  # V summed over occupied time links, as three digits from the lowest
+    links: Array  # [species]: occupied time links; particles × slices when closed
+    pairs: Array  # time links that both species occupy
+    topology: Array  # the windings [axis × species], the hops, and a count of the sign's flips
+    potential: Array  # V summed over occupied time links, as three digits from the lowest
 
     @property
-    def full(self) -> Any:
+    def full(self) -> Array:
         """Every configuration fits the grid."""
         return self.closed & False
 
 
 class Tallies(NamedTuple):
-    steps: Any  # float32 [species]
-    stray: Any  # float32 [species]: twice the occupied time links, less both walls
+    steps: Array  # float32 [species]
+    excess: Array  # float32 [species]: twice the occupied time links, less both walls
 
 
 def _add_lane(vector: Array, index: Array | int, value: Array) -> Array:
@@ -102,7 +102,7 @@ def _own_ways(s: State) -> tuple[Array, Array]:
     return byte & 7, byte >> 3 & 7
 
 
-def _with_ways(s: State, exit: Any, entry: Any) -> State:
+def _with_ways(s: State, exit: Array, entry: Array) -> State:
     shift = 8 * s.species
     return s._replace(cell=s.cell & ~(63 << shift) | (entry << 3 | exit) << shift)
 
@@ -175,13 +175,15 @@ class DiscreteWorm:
         totals = [state.topology, state.links, state.pairs[None]]
         return jnp.concatenate(totals + [state.potential] * self.potential)
 
-    def begin(self, tables: Tables, state: State, draws: Any, active: Any) -> State:
+    def begin(
+        self, tables: Tables, state: State, draws: tuple[Array, Array], active: Active
+    ) -> State:
         """Any fixed choice of the tail keeps the balance."""
         first, second = draws
         spot = jnp.int32(lax.rem(first, jnp.uint32(tables.species * tables.sites)))
         site = spot >> tables.species - 1
         time = jnp.int32(lax.rem(second, jnp.uint32(tables.slices)))
-        old = state._replace(grid=None)
+        old = state._replace(grid=NO_GRID)
         new = old._replace(
             cell=jnp.int32(at(state.grid, site * tables.slices + time)),
             species=spot & tables.species - 1,
@@ -193,9 +195,14 @@ class DiscreteWorm:
         return if_active(active, new, old)._replace(grid=state.grid)
 
     def step(
-        self, tables: Tables, state: State, tallies: Tallies, draws: Any, active: Any
+        self,
+        tables: Tables,
+        state: State,
+        tallies: Tallies,
+        draws: tuple[Array, Array],
+        active: Active,
     ) -> tuple[State, Tallies]:
-        s, (first, second) = state._replace(grid=None), draws
+        s, (first, second) = state._replace(grid=NO_GRID), draws
         old, old_entry = _own_ways(s)
         other = jnp.int32(s.cell >> 8 - 8 * s.species & 7 == UP)
         entry = jnp.where(s.arrival == BACKWARD, old_entry, s.arrival)
@@ -230,9 +237,9 @@ class DiscreteWorm:
             low, high = at(tables.potential, 2 * kind), at(tables.potential, 2 * kind + 1)
             new = new._replace(potential=_add_digits(s.potential, grown * low, grown * high))
 
-        stray = add_at(tallies.stray, s.species, jnp.float32(2 * links - fewest - most))
+        excess = add_at(tallies.excess, s.species, jnp.float32(2 * links - fewest - most))
         steps = add_at(tallies.steps, s.species, jnp.float32(1))
-        new, tallies = if_active(active, (new, Tallies(steps, stray)), (s, tallies))
+        new, tallies = if_active(active, (new, Tallies(steps, excess)), (s, tallies))
 
         here = jnp.uint32(s.site * tables.slices + s.time)
         grid = lax.dynamic_update_index_in_dim(state.grid, jnp.uint16(new.cell), here, 0)

@@ -8,6 +8,7 @@ from jaxworm.physics import lattice
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels.discrete_step import CHANCE_BITS, DIGIT_BITS, EMPTY, UP, Tables
 from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Floats, padded
+from jaxworm.worm.kernels.primitives import buffer
 
 # A weight beyond exp(±100) has the same thresholds as an infinite or a vanishing one.
 MAX_EXPONENT = 100
@@ -72,14 +73,12 @@ def build(ensemble: Ensemble, slices: int) -> Tables:
     # With a reach of less than β, no worm can close outside its window.
     reach = np.clip(np.rint(np.array(ensemble.reach) / epsilon), 1, max(slices - 1, 1))
     low, high = np.array(ensemble.windows).T * slices
+    chances = thresholds(up, hops * hop_weight)
     return Tables(
-        links=padded(words, MIN_TABLE_SITES).ravel(),
-        thresholds=padded(thresholds(up, hops * hop_weight), MIN_TABLE_SITES).ravel(),
-        nth_bit=_nth_bit().ravel(),
-        potential=padded(digits.astype(np.int32), MIN_TABLE_SITES).ravel(),
-        fewest=(low - reach)[both].astype(np.int32),
-        most=(high + reach)[both].astype(np.int32),
-        slices=np.int32(slices),
-        sites=np.int32(model.sites),
-        species=np.int32(model.species),
+        buffer(padded(words, MIN_TABLE_SITES).ravel(), np.int32),
+        buffer(padded(chances, MIN_TABLE_SITES).ravel(), np.uint32),
+        buffer(_nth_bit().ravel(), np.int32),
+        buffer(padded(digits, MIN_TABLE_SITES).ravel(), np.int32),
+        *(buffer(wall[both], np.int32) for wall in (low - reach, high + reach)),
+        *(buffer(count, np.int32) for count in (slices, model.sites, model.species)),
     )

@@ -6,7 +6,7 @@ the two loops runs it.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
-from jaxworm.worm.kernels.interface import Worm
-from jaxworm.worm.kernels.primitives import at
+from jaxworm.worm.kernels.interface import State, Worm
+from jaxworm.worm.kernels.primitives import Pytree, at
 
 # Random numbers are drawn this many steps ahead: enough to vectorize, few enough for the cache.
 CHUNK = 512
@@ -29,58 +29,63 @@ CPU_OPTIONS = {
 class Chain(NamedTuple):
     """What a call changes. The call takes over the memory of the one that it is given."""
 
-    state: Any
-    tallies: Any
-    log: Any  # int32 [closure, total]: the records of this call's closures
+    state: State
+    tallies: Pytree
+    log: jax.Array  # int32 [closure, total]: the records of this call's closures
 
 
-class Leg(NamedTuple):
+Progress = tuple[Chain, jax.Array, jax.Array]  # with the steps done and the closures logged
+
+
+class Call(NamedTuple):
     """What a call is asked for. It ends early after ``closures``, or when the state is full."""
 
-    key: Any  # uint32 [2]
-    first_step: Any  # uint32 [2]: the low and the high word; the low must not wrap in this leg
-    steps: Any  # int32
-    closures: Any  # int32, less than the length of the log
+    key: jax.Array  # uint32 [2]
+    first_step: (
+        jax.Array
+    )  # uint32 [2]: the low and the high word; the low must not wrap in the call
+    steps: jax.Array  # int32
+    closures: jax.Array  # int32, less than the length of the log
 
 
-def random_words(leg: Leg, done: Any, count: int) -> tuple[jax.Array, jax.Array]:
-    low = leg.first_step[0] + jnp.uint32(done) + jnp.arange(count, dtype=jnp.uint32)
-    words = (leg.key[0], leg.key[1], low, leg.first_step[1])
+def random_words(call: Call, done: jax.Array | int, count: int) -> tuple[jax.Array, jax.Array]:
+    low = call.first_step[0] + jnp.uint32(done) + jnp.arange(count, dtype=jnp.uint32)
+    words = (call.key[0], call.key[1], low, call.first_step[1])
     return threefry2x32_p.bind(*jnp.broadcast_arrays(*words))
 
 
-def _unfinished(leg: Leg, chain: Chain, done: jax.Array, logged: jax.Array) -> jax.Array:
-    return (done < leg.steps) & (logged < leg.closures) & ~chain.state.full
+def _unfinished(call: Call, chain: Chain, done: jax.Array, logged: jax.Array) -> jax.Array:
+    return (done < call.steps) & (logged < call.closures) & ~chain.state.full
 
 
-def _log(worm: Worm, chain: Chain, logged: jax.Array, closes: Any) -> tuple[Chain, jax.Array]:
+def _log(worm: Worm, chain: Chain, logged: jax.Array, closes: jax.Array) -> tuple[Chain, jax.Array]:
     """Write a record in any case, as that needs no branch. Only a closure keeps it."""
     record = worm.record(chain.state)
     log = lax.dynamic_update_index_in_dim(chain.log, record, jnp.uint32(logged), 0)
     return chain._replace(log=log), logged + closes
 
 
-def _run_chunk(worm: Worm, tables: Any, leg: Leg, carry: Any) -> Any:
+def _run_chunk(worm: Worm, tables: Pytree, call: Call, carry: Progress) -> Progress:
     _, first, _ = carry
-    draws = worm.draw(*random_words(leg, first, CHUNK))
-    leg = leg._replace(steps=jnp.minimum(leg.steps, first + CHUNK))
+    draws = worm.draw(*random_words(call, first, CHUNK))
+    call = call._replace(steps=jnp.minimum(call.steps, first + CHUNK))
 
-    def drawn(done: jax.Array) -> Any:
+    def drawn(done: jax.Array) -> Pytree:
         return jax.tree.map(lambda numbers: at(numbers, done - first), draws)
 
-    def begin(carry: Any) -> Any:
+    def begin(carry: Pytree) -> Pytree:
         state, done = carry
         return worm.begin(tables, state, drawn(done), True), done + 1
 
-    def step(carry: Any) -> Any:
+    def step(carry: Pytree) -> Pytree:
         state, tallies, done = carry
         return *worm.step(tables, state, tallies, drawn(done), True), done + 1
 
-    def is_open(carry: Any) -> jax.Array:
+    def is_open(carry: Pytree) -> jax.Array:
         state, _, done = carry
-        return (done < leg.steps) & ~state.closed & ~state.full
+        return (done < call.steps) & ~state.closed & ~state.full
 
-    def run_worm(carry: Any) -> Any:
+    def run_worm(carry: Progress) -> Progress:
         chain, done, logged = carry
         # This loop is an `if`. A lax.cond would copy the grid.
         state, done = lax.while_loop(lambda carry: carry[0].closed, begin, (chain.state, done))
@@ -88,48 +93,48 @@ def _run_chunk(worm: Worm, tables: Any, leg: Leg, carry: Any) -> Any:
         chain, logged = _log(worm, Chain(state, tallies, chain.log), logged, state.closed)
         return chain, done, logged
 
-    return lax.while_loop(lambda carry: _unfinished(leg, *carry), run_worm, carry)
+    return lax.while_loop(lambda carry: _unfinished(call, *carry), run_worm, carry)
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=2, compiler_options=CPU_OPTIONS)
-def advance(worm: Worm, tables: Any, chain: Chain, leg: Leg) -> tuple[Chain, jax.Array]:
+def advance(worm: Worm, tables: Pytree, chain: Chain, call: Call) -> tuple[Chain, jax.Array]:
     """Run one chain. Returns it, and [steps taken, closures logged]."""
 
     @jax.jit
-    def run(tables: Any, chain: Chain, leg: Leg) -> Any:
+    def run(tables: Pytree, chain: Chain, call: Call) -> Progress:
         start = (chain, jnp.int32(0), jnp.int32(0))
-        chunk = partial(_run_chunk, worm, tables, leg)
-        return lax.while_loop(lambda carry: _unfinished(leg, *carry), chunk, start)
+        chunk = partial(_run_chunk, worm, tables, call)
+        return lax.while_loop(lambda carry: _unfinished(call, *carry), chunk, start)
 
     # Unless told to compile the call as one function, XLA dispatches each operation of each step.
     # Tagging a result tags its call alone; the context manager would tag every inner call too.
-    chain, done, logged = run(tables, chain, leg)
+    chain, done, logged = run(tables, chain, call)
     done = set_xla_metadata(done, xla_cpu_small_call="true", inlineable="false")
     return chain, jnp.stack([done, logged])
 
 
 @partial(jax.jit, static_argnums=(0, 4), donate_argnums=2)
 def advance_batch(
-    worm: Worm, tables: Any, chains: Chain, legs: Leg, trips: int
+    worm: Worm, tables: Pytree, chains: Chain, calls: Call, trips: int
 ) -> tuple[Chain, jax.Array]:
     """Run many chains, stacked along a first axis, for up to ``trips`` steps each.
 
     The trip count is fixed, because a GPU asks the host before every turn of any other loop.
-    A chain that has finished its leg idles.
+    A chain that has done what it was asked idles.
     """
 
-    def run(chain: Chain, leg: Leg) -> tuple[Chain, jax.Array]:
-        def one(carry: Any, draws: Any) -> Any:
+    def run(chain: Chain, call: Call) -> tuple[Chain, jax.Array]:
+        def one(carry: Progress, draws: Pytree) -> tuple[Progress, None]:
             chain, done, logged = carry
-            active = _unfinished(leg, chain, done, logged)
+            active = _unfinished(call, chain, done, logged)
             begins, moves = active & chain.state.closed, active & ~chain.state.closed
             state, tallies = worm.step(tables, chain.state, chain.tallies, draws, moves)
             chain = Chain(worm.begin(tables, state, draws, begins), tallies, chain.log)
             chain, logged = _log(worm, chain, logged, moves & state.closed)
             return (chain, done + active, logged), None
 
-        draws = worm.draw(*random_words(leg, 0, trips))
+        draws = worm.draw(*random_words(call, 0, trips))
         (chain, done, logged), _ = lax.scan(one, (chain, jnp.int32(0), jnp.int32(0)), draws)
         return chain, jnp.stack([done, logged])
 
-    return jax.vmap(run)(chains, legs)
+    return jax.vmap(run)(chains, calls)

@@ -5,12 +5,12 @@ R of the upper one gives their difference in free energy, μ − ln(R/(1 − R))
 for fermions, −ln⟨S⟩/β of the target is added.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.results.record import Row
 from jaxworm.stats import fits, trust
 from jaxworm.stats.doubts import Doubt, too_short
 from jaxworm.stats.series import Series
@@ -48,22 +48,13 @@ def rungs_to(target: tuple[int, ...]) -> list[Rung]:
 
 
 class Climb:
-    """A view of a study's simulations at one β.
+    """A view of a study's simulations at one β."""
 
-    ``centres`` has the μ of the rungs that also run at offsets from it. ``warmer`` is the β of
-    the climb before, whose μ are good first guesses.
-    """
-
-    def __init__(
-        self,
-        study: WormStudy,
-        beta: float,
-        signed: bool,
-        centres: Mapping[str, Sequence[float]],
-        warmer: float | None = None,
-    ) -> None:
+    def __init__(self, study: WormStudy, beta: float, signed: bool) -> None:
         self.study, self.beta, self.signed = study, beta, signed
-        self.centres, self.warmer = centres, warmer
+        self.centres = study.plan.centres  # the μ of the rungs that also run at offsets from it
+        # The μ of the climb before are good first guesses.
+        self.warmer = max((other for other in study.plan.betas if other < beta), default=None)
         self.rungs = rungs_to(tuple(low for low, _ in study.job.windows))
         self.target = f"beta={beta:g}, the target"
 
@@ -71,20 +62,20 @@ class Climb:
         name = rung.name_at(self.beta)
         return [name, *(f"{name}, offset {n}" for n in RATIO_OFFSETS if name in self.centres)]
 
-    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
+    def ensembles(self) -> dict[str, Ensemble]:
         job, beta, simulations = self.study.job, self.beta, self.study.simulations
-        bosons, found = job.replace(statistics="boson").model, {}
+        bosons, found = job.replace(statistics="boson"), {}
         for rung in self.rungs:
             name, *others = self._names(rung)
-            ensemble = ensemble_of(job, beta, model=bosons, windows=rung.windows)
+            ensemble = ensemble_of(bosons, beta, rung.windows)
             before = simulations.get(rung.name_at(self.warmer)) if self.warmer else None
             guess = before.mu if before and before.warm else None
-            found[name] = replace(ensemble, mu_guess=guess), True
+            found[name] = replace(ensemble, mu_guess=guess, both_sectors=True)
             for other, offset in zip(others, RATIO_OFFSETS, strict=False):
                 mu = tuple(mu + offset / beta for mu in self.centres[name])
-                found[other] = replace(ensemble, mu=mu, mu_guess=mu), False
+                found[other] = replace(ensemble, mu=mu, mu_guess=mu)
         if self.signed or not self.rungs:
-            found[self.target] = ensemble_of(job, beta), False
+            found[self.target] = ensemble_of(job, beta)
         return found
 
     def new_centres(self) -> dict[str, list[float]]:
@@ -158,12 +149,14 @@ class Climb:
                 found.insert(0, sign.unresolved_warning(estimate, study.steps, study.seconds))
         return found
 
-    def tables(self) -> dict[str, list[dict[str, Any]]]:
-        rungs, ratios, total = [], [], Series(0)
+    def tables(self) -> dict[str, list[Row]]:
+        rungs: list[Row] = []
+        ratios: list[Row] = []
+        total = Series(0)
         for rung in self.rungs:
             difference, chi_squared = self._difference(rung) or (Series(np.nan), np.nan)
             total += difference
-            row: dict[str, Any] = {"rung": str(rung), "beta": self.beta}
+            row: dict[str, object] = {"rung": str(rung), "beta": self.beta}
             row |= {"difference": difference.estimate(), "sum": total.estimate()}
             row["steps"] = sum(
                 x.steps for x in map(self.study.simulations.get, self._names(rung)) if x

@@ -28,6 +28,8 @@ MIN_POINTS = 4
 
 
 class DecayFit(WormStudy):
+    """The study of the method ``fit``."""
+
     def __init__(self, job: Job, resources: Resources) -> None:
         super().__init__(job, resources)
         if job.degeneracy > 1:
@@ -38,8 +40,8 @@ class DecayFit(WormStudy):
         if len(self.betas) < MIN_POINTS:
             raise refusal("beta", largest, "has too few time slices for a fit", "Raise it.")
 
-    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
-        return {name: (ensemble_of(self.job, beta), False) for name, beta in self.betas.items()}
+    def ensembles(self) -> dict[str, Ensemble]:
+        return {name: ensemble_of(self.job, beta) for name, beta in self.betas.items()}
 
     def revise(self) -> dict[str, float]:
         found = (findings(self, name).observables for name in self.betas)

@@ -10,7 +10,6 @@ from itertools import pairwise
 import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
-from jaxworm.base.tree import Tree
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
@@ -20,10 +19,10 @@ from jaxworm.stats.doubts import Doubt, too_short
 from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis import cooling, sign
-from jaxworm.worm.driver.simulation import chain_bytes, check_memory, fits_in_memory
+from jaxworm.worm.driver.memory import chain_bytes, check_memory, fits_in_memory
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies.analysed import NOT_BEGUN
-from jaxworm.worm.studies.climb import RATIO_OFFSETS, Climb
+from jaxworm.worm.studies.climb import Climb
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
 from jaxworm.worm.studies.temperatures import cold_beta, energy_bounds, on_grid
 from jaxworm.worm.studies.verdict import Verdict
@@ -35,6 +34,8 @@ MAX_CLIMBS = 24
 
 
 class Ladder(WormStudy):
+    """The study of the methods ``ladder`` and ``ratio``."""
+
     def __init__(self, job: Job, resources: Resources) -> None:
         super().__init__(job, resources)
         self.signed = not sign.is_one(ensemble_of(job, 1.0))
@@ -50,14 +51,12 @@ class Ladder(WormStudy):
         if len(set(betas[: self.depth])) < self.depth:
             raise refusal("beta", goal, "has too few time slices to be halved", "Raise it.")
         self.way = sorted(set(betas))  # to the job's β, or to a guess of a cold one
-        self.plan |= {"betas": self.way[: self.depth], "centres": {}}
+        self.plan.betas = self.way[: self.depth]
 
     def check_size(self) -> None:
         """First a lower bound from the smallest rung, since listing a vast ladder takes minutes."""
         job, rungs = self.job, sum(number for number, _ in self.job.windows)
-        smallest = ensemble_of(
-            job, job.beta or self.plan["betas"][-1], windows=((0, 1),) * job.model.species
-        )
+        smallest = ensemble_of(job, job.beta or self.plan.betas[-1], ((0, 1),) * job.model.species)
         needed = rungs * self.resources.chains * chain_bytes(smallest)
         if needed > (free := available_bytes()):
             problem = (
@@ -65,17 +64,16 @@ class Ladder(WormStudy):
                 f"and {size_text(free)} is free"
             )
             raise refusal("particles", job.particles, problem, "Lower them, or set method to fit.")
-        climbs = map(self._climb, self.way if job.beta else self.plan["betas"])
-        check_memory([x for climb in climbs for x, _ in climb.ensembles().values()], self.resources)
+        climbs = map(self._climb, self.way if job.beta else self.plan.betas)
+        check_memory([x for climb in climbs for x in climb.ensembles().values()], self.resources)
 
     def _climb(self, beta: float) -> Climb:
-        warmer = max((other for other in self.plan["betas"] if other < beta), default=None)
-        return Climb(self, beta, self.signed, self.plan["centres"], warmer)
+        return Climb(self, beta, self.signed)
 
     def _climbs(self) -> list[Climb]:
-        return [self._climb(beta) for beta in self.plan["betas"]]
+        return [self._climb(beta) for beta in self.plan.betas]
 
-    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
+    def ensembles(self) -> dict[str, Ensemble]:
         return {name: x for climb in self._climbs() for name, x in climb.ensembles().items()}
 
     def _verdicts(self) -> list[Verdict]:
@@ -96,20 +94,20 @@ class Ladder(WormStudy):
 
     def _colder(self) -> float | None:
         """The β of a further climb, if the sign, the memory and the job allow one."""
-        beta = self.plan["betas"][-1]
+        beta = self.plan.betas[-1]
         planned = [other for other in self.way if other > beta * (1 + 1e-9)]
         if self.job.beta:
             return planned[0] if planned else None
         colder = planned[0] if planned else 2 * beta
         average_sign = (self._climb(beta).average_sign() or Series(0)).estimate()
         # Doubling β about squares the sign.
-        if len(self.plan["betas"]) >= MAX_CLIMBS or average_sign.mean**2 <= 2 * average_sign.error:
+        if len(self.plan.betas) >= MAX_CLIMBS or average_sign.mean**2 <= 2 * average_sign.error:
             return None
-        ensembles = [ensemble for ensemble, _ in self._climb(colder).ensembles().values()]
+        ensembles = list(self._climb(colder).ensembles().values())
         return colder if fits_in_memory(ensembles, self.resources) else None
 
     def _wants_cooling(self, verdicts: list[Verdict]) -> bool:
-        if not verdicts or (top := verdicts[-1]).beta != self.plan["betas"][-1]:
+        if not verdicts or (top := verdicts[-1]).beta != self.plan.betas[-1]:
             return False
         names = self._climb(top.beta).ensembles()
         warming = sum(x.warmup.steps for name in names if (x := self.simulations.get(name)))
@@ -126,11 +124,11 @@ class Ladder(WormStudy):
     def revise(self) -> dict[str, float]:
         verdicts = self._verdicts()
         if self._wants_cooling(verdicts) and (colder := self._colder()):
-            self.plan["betas"] = [*self.plan["betas"], colder]
+            self.plan.betas = [*self.plan.betas, colder]
             return {}
         coldest = self._climbs()[::-1][: self.depth]
         if self.job.method == "ratio" and (centres := coldest[0].new_centres()):
-            self.plan["centres"] = self.plan["centres"] | centres
+            self.plan.centres = self.plan.centres | centres
             return {}
         # The warmer climbs serve only the remainder.
         noisy = any(v.remainder.error > v.beta * v.free_energy.error for v in verdicts[-1:])
@@ -150,7 +148,7 @@ class Ladder(WormStudy):
             key=lambda v: (v.ground_energy.error * (3 if v.warnings else 1), -v.beta),
         )
         climb = self._climb(best.beta)
-        cools = best.beta < self.plan["betas"][-1] or bool(
+        cools = best.beta < self.plan.betas[-1] or bool(
             self._wants_cooling(verdicts) and self._colder()
         )
         warnings, notes = best.remarks(job, self.signed, cools)
@@ -191,11 +189,3 @@ class Ladder(WormStudy):
             (note,),
             systematic={"ground_energy": (high - low) / 2},
         )
-
-    def load(self, saved: Tree) -> None:
-        if "centres" not in saved["plan"]:  # format 1 had its offsets about the tuned μ
-            kept = saved["simulations"]
-            fitted = [name for name in kept if f"{name}, offset {RATIO_OFFSETS[0]}" in kept]
-            centres = {name: kept[name]["warmup"]["tuner"]["mu"].tolist() for name in fitted}
-            saved = saved | {"plan": saved["plan"] | {"centres": centres}}
-        super().load(saved)

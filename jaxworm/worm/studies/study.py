@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from jaxworm.base.tree import Tree
 from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
@@ -14,41 +14,50 @@ from jaxworm.stats import trust
 from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis.observables import Averages
-from jaxworm.worm.driver.simulation import FIRST_BIN, Simulation, chain_bytes, check_memory
+from jaxworm.worm.driver.memory import chain_bytes, check_memory
+from jaxworm.worm.driver.simulation import FIRST_BIN, Simulation
 from jaxworm.worm.driver.tuning import choose_reach
-from jaxworm.worm.ensemble import Ensemble
+from jaxworm.worm.ensemble import Ensemble, Windows
+from jaxworm.worm.studies import format_1
 from jaxworm.worm.studies.analysed import NOT_BEGUN, Analysed
 
 REPLAN_GROWTH = 1.3  # the shares are revised whenever the steps have grown by this factor
 MAX_TURN = 2**23  # steps per chain
 
 
-def ensemble_of(job: Job, beta: float, **changes: Any) -> Ensemble:
-    """The job's ensemble at this β, with its first time step."""
-    mu = job.mu or (0.0,) * job.model.species
+def ensemble_of(job: Job, beta: float, windows: Windows | None = None) -> Ensemble:
+    """The job's ensemble at this β, with its first time step; or that of other particle numbers."""
+    model, windows = job.model, windows or job.windows
+    mu, reach = job.mu or (0.0,) * model.species, choose_reach(model, beta, windows)
     epsilon = job.epsilon[0] if job.epsilon else None
-    ensemble = Ensemble(
-        job.model, beta, job.windows, mu, (), epsilon, job.observables, job.tempering
-    )
-    ensemble = replace(ensemble, **changes)
-    return replace(ensemble, reach=choose_reach(ensemble.model, beta, ensemble.windows))
+    return Ensemble(model, beta, windows, mu, reach, epsilon, job.observables, job.tempering)
+
+
+@dataclass
+class Plan:
+    """All that a study has decided so far. Simulations take turns, and are known by name."""
+
+    shares: dict[str, float] = field(default_factory=dict)  # of the steps
+    replan_at: int = 0  # the study's steps at which the shares are revised
+    turn: str | None = None
+    turn_ends: int = 0  # that simulation's steps
+    betas: list[float] = field(default_factory=list)  # of a ladder's climbs
+    centres: dict[str, list[float]] = field(default_factory=dict)  # the μ of its fits of R(μ)
 
 
 class WormStudy(ABC):
-    """It decides by steps and bins, never by a clock, so the seed and the steps fix its result."""
+    """A ``Study`` that shares its steps among the simulations of several ensembles."""
 
     def __init__(self, job: Job, resources: Resources) -> None:
-        self.job, self.resources = job, resources
+        self.job, self.resources, self.plan = job, resources, Plan()
         self.simulations: dict[str, Simulation] = {}
-        # All decisions so far, as JSON.
-        self.plan: dict[str, Any] = {"shares": {}, "replan_at": 0, "turn": None, "turn_ends": 0}
-        self.seconds = 0.0  # of sampling, as the runner tells it; only warnings quote it
+        self.seconds = 0.0
         self._active: Simulation | None = None
         self._analysed: dict[str, Analysed] = {}
 
     @abstractmethod
-    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
-        """The ensembles of the plan, by name, and whether to balance each. It may only grow."""
+    def ensembles(self) -> dict[str, Ensemble]:
+        """The ensembles of the plan, by name. It may only grow."""
 
     @abstractmethod
     def revise(self) -> dict[str, float]:
@@ -65,19 +74,19 @@ class WormStudy(ABC):
     def current(self) -> Simulation:
         """The simulation that runs next."""
         plan = self.plan
-        if plan["turn"] is None or self.simulations[plan["turn"]].steps >= plan["turn_ends"]:
-            self._next_turn()
-        return self.simulations[plan["turn"]]
+        if plan.turn is None or self.simulations[plan.turn].steps >= plan.turn_ends:
+            plan.turn = self._next_turn()
+        return self.simulations[plan.turn]
 
     @property
     def warm(self) -> bool:
         return self.current().warm
 
     def check_size(self) -> None:
-        check_memory([ensemble for ensemble, _ in self.ensembles().values()], self.resources)
+        check_memory(list(self.ensembles().values()), self.resources)
 
     def chain_bytes(self) -> list[int]:
-        return [chain_bytes(ensemble) for ensemble, _ in self.ensembles().values()]
+        return [chain_bytes(ensemble) for ensemble in self.ensembles().values()]
 
     def compile(self) -> None:
         self.current().compile()
@@ -87,37 +96,39 @@ class WormStudy(ABC):
         if self._active not in (None, simulation):
             self._active.chains.rest(self._active.kernel, briefly=True)
         self._active = simulation
-        before, left = simulation.chains.step, self.plan["turn_ends"] - simulation.steps
+        before, left = simulation.chains.step, self.plan.turn_ends - simulation.steps
         simulation.advance(min(steps, left) if simulation.warm else steps)
         return (simulation.chains.step - before) * simulation.chains.count
 
     def _open_simulations(self) -> None:
-        for name, (ensemble, balance) in self.ensembles().items():
+        for name, ensemble in self.ensembles().items():
             if name not in self.simulations:
                 stream = (*self.resources.stream, *name.encode())
                 resources = self.resources._replace(stream=stream)
-                self.simulations[name] = Simulation(ensemble, resources, balance)
+                self.simulations[name] = Simulation(ensemble, resources)
 
-    def _next_turn(self) -> None:
+    def _next_turn(self) -> str:
+        """First each new simulation, and then the one that is furthest behind its share."""
         plan, chains = self.plan, self.resources.chains
         self._open_simulations()
         waiting = [name for name, simulation in self.simulations.items() if not simulation.steps]
-        if not waiting and self.steps >= plan["replan_at"]:
-            plan["shares"], plan["replan_at"] = self.revise(), int(REPLAN_GROWTH * self.steps)
-            for name in self.simulations.keys() - plan["shares"].keys():
+        if not waiting and self.steps >= plan.replan_at:
+            plan.shares, plan.replan_at = self.revise(), int(REPLAN_GROWTH * self.steps)
+            for name in self.simulations.keys() - plan.shares.keys():
                 self.simulations[name].chains.rest(self.simulations[name].kernel)
             self._open_simulations()
             waiting = [name for name, other in self.simulations.items() if not other.steps]
         if waiting:
-            name, plan["replan_at"] = waiting[0], 0
+            name, plan.replan_at = waiting[0], 0
         else:
-            shares = {name: share for name, share in plan["shares"].items() if share}
+            shares = {name: share for name, share in plan.shares.items() if share}
             name = next(filter(self._needs_bins, shares), None) or min(
                 shares, key=lambda name: self.simulations[name].steps / shares[name]
             )
         done = self.simulations[name].steps
         turn = np.clip(done // 4, chains * trust.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
-        plan["turn"], plan["turn_ends"] = name, done + int(turn)
+        plan.turn_ends = done + int(turn)
+        return name
 
     def _needs_bins(self, name: str) -> bool:
         """With few bins τ is often overestimated, and a few more are cheap."""
@@ -161,12 +172,13 @@ class WormStudy(ABC):
                 shares[index] = max(shares[index], min(2 * steps[index] / steps.sum(), 0.5))
         return dict(zip(names, (shares / shares.sum()).tolist(), strict=True))
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> Tree:
         simulations = {name: simulation.save() for name, simulation in self.simulations.items()}
-        return {"plan": dict(self.plan), "simulations": simulations}
+        return {"plan": asdict(self.plan), "simulations": simulations}
 
-    def load(self, saved: dict[str, Any]) -> None:
-        self.plan = dict(saved["plan"])
+    def load(self, saved: Tree) -> None:
+        saved = format_1.migrated(saved)
+        self.plan = Plan(**saved["plan"])
         self._open_simulations()
         for name, state in saved["simulations"].items():
             self.simulations[name].load(state)

@@ -1,10 +1,11 @@
 """Thermal averages at one temperature, and their extrapolation in the time step."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from jaxworm.result import Result
+from jaxworm.results.record import Row
 from jaxworm.stats import trust
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis.extrapolation import extrapolate
@@ -14,13 +15,15 @@ from jaxworm.worm.studies.study import WormStudy, ensemble_of
 
 
 class Thermal(WormStudy):
-    def ensembles(self) -> dict[str, tuple[Ensemble, bool]]:
+    """The study of the task ``run``: one simulation, or one for each time step."""
+
+    def ensembles(self) -> dict[str, Ensemble]:
         job = self.job
         assert job.beta is not None
         if not job.epsilon:
-            return {"continuous": (ensemble_of(job, job.beta), False)}
+            return {"continuous": ensemble_of(job, job.beta)}
         return {
-            f"epsilon={epsilon!r}": (ensemble_of(job, job.beta, epsilon=epsilon), False)
+            f"epsilon={epsilon!r}": replace(ensemble_of(job, job.beta), epsilon=epsilon)
             for epsilon in job.epsilon
         }
 
@@ -53,14 +56,14 @@ class Thermal(WormStudy):
         warnings = [text.at(f"At {name}") for name, part in parts.items() for text in part.warnings]
         notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
         found = [part.observables for part in parts.values()]
-        rows: list[dict[str, Any]] = [
+        rows: list[Row] = [
             {"epsilon": epsilon} | {n: x.estimate() for n, x in each.items() if not x.value.ndim}
             for epsilon, each in zip(self.job.epsilon, found, strict=True)
         ]
         model = self.job.model
         rate = 4 * model.dimension * max(model.hopping) + abs(model.U)
         line = extrapolate(np.array(self.job.epsilon), found, rate)
-        coarsest = parts[max(parts, key=lambda name: self.ensembles()[name][0].epsilon or 0)]
+        coarsest = parts[max(parts, key=lambda name: self.ensembles()[name].epsilon or 0)]
         notes.append(
             "The values are extrapolated along a line to epsilon = 0. "
             "Their errors include what a curvature might add."

@@ -54,14 +54,14 @@ def new_chain(kernel):
     return loop.Chain(state, kernel.zero_tallies(), log)
 
 
-def leg(done, steps, closures=LOG - 1, key=0):
+def call(done, steps, closures=LOG - 1, key=0):
     words = np.array([[0, key], [done, 0]], np.uint32)
-    return loop.Leg(*words, np.int32(steps), np.int32(closures))
+    return loop.Call(*words, np.int32(steps), np.int32(closures))
 
 
 def words(steps):
-    """The random words of the first steps of `legs`."""
-    return np.array(loop.random_words(leg(0, 0), 0, steps)).T.tolist()
+    """The random words of the first steps of `calls`."""
+    return np.array(loop.random_words(call(0, 0), 0, steps)).T.tolist()
 
 
 def on_host(tree):
@@ -72,15 +72,15 @@ def stack(trees):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-def legs(kernel, steps, closures=LOG - 1, every=2**30, grow_at=()):
+def calls(kernel, steps, closures=LOG - 1, every=2**30, grow_at=()):
     """Yields the chain, the steps so far and the new records, after so many closures or steps.
 
-    The state grows when it is full, and after the legs whose numbers are in `grow_at`.
+    The state grows when it is full, and after the calls whose numbers are in `grow_at`.
     """
     tables, chain = jax.device_put((kernel.tables, new_chain(kernel)))
     done = count = 0
     while done < steps:
-        asked = leg(done, min(every, steps - done), closures)
+        asked = call(done, min(every, steps - done), closures)
         chain, counts = loop.advance(kernel.worm, tables, chain, asked)
         taken, logged = np.array(counts).tolist()
         done, count = done + taken, count + 1
@@ -92,7 +92,7 @@ def legs(kernel, steps, closures=LOG - 1, every=2**30, grow_at=()):
 
 def sample(kernel, steps):
     """Each observable's mean and error, by jackknife over 64 bins."""
-    records = np.concatenate([new for _, _, new in legs(kernel, steps)])
+    records = np.concatenate([new for _, _, new in calls(kernel, steps)])
     c = kernel.measure(records[len(records) // 50 :])
     energy = c.kinetic_energy + c.potential_energy + kernel.ensemble.model.U * c.double_occupancy
     series = {"energy": energy, "kinetic_energy": c.kinetic_energy}

@@ -15,7 +15,7 @@ from jaxworm.worm.kernels import continuous_state as layout
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm_reference.continuous_worm import ContinuousWorm
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import legs, on_host, system_of
+from tests.worm.kernels.chains import calls, on_host, system_of
 from tests.worm.kernels.continuous_recount import (
     assert_totals_are_a_recount,
     head_place,
@@ -87,9 +87,9 @@ def test_every_link_is_offered_once_and_leads_back(ensemble):
 
 
 def recount(kernel, steps, **options):
-    """Check the state after each leg. Returns the totals of the closed ones, and the last state."""
+    """Check the state after each call. Returns the closed ones' totals, and the last state."""
     closed = []
-    for chain, _, records in legs(kernel, steps, **options):
+    for chain, _, records in calls(kernel, steps, **options):
         state = on_host(chain.state)
         lines = valid_worldlines(kernel, state)
         if state.closed:
@@ -124,14 +124,14 @@ def test_worldlines_stay_valid_and_the_totals_are_a_recount(ensemble, every):
 )
 def test_totals_do_not_drift_at_large_beta(ensemble):
     kernel = ContinuousKernel(ensemble)
-    run = legs(kernel, 3_000_000, closures=30)
-    chain, _, records = next(leg for leg in run if leg[1] > 1_000_000)
+    run = calls(kernel, 3_000_000, closures=30)
+    chain, _, records = next(call for call in run if call[1] > 1_000_000)
     assert_totals_are_a_recount(kernel, records[-1], valid_worldlines(kernel, on_host(chain.state)))
 
 
 def assert_growth_loses_nothing(kernel, steps=400):
     arrivals = set()
-    for chain, _, _ in legs(kernel, steps, every=7):
+    for chain, _, _ in calls(kernel, steps, every=7):
         state = on_host(chain.state)
         before = valid_worldlines(kernel, state)
         grown = kernel.grow(kernel.grow(state))
@@ -191,7 +191,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
     twin.straighten(chains.first_occupations(ensemble).tolist())
     words, begin, slack = chains.words(steps), 0, ROUNDING * tick(kernel)
     taken, edges = np.zeros((2, model.species))
-    for chain, done, records in legs(kernel, steps, closures=8, every=61, grow_at=grow_at):
+    for chain, done, records in calls(kernel, steps, closures=8, every=61, grow_at=grow_at):
         closures = 0
         for pair in words[begin:done]:
             if twin.head is not None:
@@ -211,10 +211,10 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
             assert [event[1:] for event in mine] == [event[1:] for event in its]
             assert [e.time for e in mine] == pytest.approx([e.time for e in its], abs=slack)
         tally = kernel.tally(on_host(chain.tallies))
-        stray = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
+        excess = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
         if ensemble.confined:
             assert np.array_equal(tally.steps[0], taken)
-            assert tally.stray[0] == pytest.approx(ensemble.beta * stray, abs=1e-9)
+            assert tally.excess[0] == pytest.approx(ensemble.beta * excess, abs=1e-9)
         if state.closed:
             assert twin.sign == state.sign
             assert_totals_are_a_recount(kernel, records[-1], twin.lines, ROUNDING)
@@ -243,7 +243,7 @@ def control_scores(kernel, bins=64, steps=8000):
     """Each control's mean over its error. Their increments are uncorrelated by construction."""
     sums = [
         kernel.tally(on_host(c.tallies)).controls
-        for c, _, _ in legs(kernel, bins * steps, every=steps)
+        for c, _, _ in calls(kernel, bins * steps, every=steps)
     ]
     parts = np.diff(sums, axis=0)
     error = parts.std(axis=0, ddof=1) / np.sqrt(len(parts))
@@ -283,7 +283,7 @@ def test_a_wrong_control_variate_is_caught():
 def test_wrong_windings_walls_and_signs_are_caught():
     unwound, unwalled, unsigned = (ContinuousKernel(BUSY) for _ in range(3))
     unwound.tables.links[:] &= ~np.uint32(7 << layout.CROSSING_SHIFT)
-    unwalled.tables.walls[0] -= 1
+    unwalled.tables.walls[:2] += np.array([-1, 1]).astype(np.uint32)
     unsigned.worm = replace(unsigned.worm, fermions=False)
     for kernel, name in [(unwound, "winding"), (unwalled, "window"), (unsigned, "sign")]:
         with pytest.raises(AssertionError, match=name):

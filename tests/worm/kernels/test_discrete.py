@@ -18,7 +18,7 @@ from jaxworm_reference import discrete_worm, enumeration, transfer_matrix
 from jaxworm_reference.enumeration import UP
 from tests.exact_values import cases
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import first_occupations, legs, sample, system_of
+from tests.worm.kernels.chains import calls, first_occupations, sample, system_of
 
 
 def ensemble_of(model, slices, epsilon, mu, windows=None, reach=None):
@@ -64,13 +64,13 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
     twin.load(ways(kernel, kernel.start(first_occupations(kernel.ensemble))))
     words = chains.words(2000)
     begin, seen = 0, []
-    steps, stray = np.zeros((2, system.species))
-    for chain, done, records in legs(kernel, len(words), closures=5):
+    steps, excess = np.zeros((2, system.species))
+    for chain, done, records in calls(kernel, len(words), closures=5):
         closures = 0
         for pair in words[begin:done]:
             if twin.head is not None:
                 steps[twin.head.species] += 1
-                stray[twin.head.species] += twin.links[twin.head.species] * ensemble.epsilon
+                excess[twin.head.species] += twin.links[twin.head.species] * ensemble.epsilon
             twin.step(*pair)
             closures += twin.head is None
         begin = done
@@ -93,7 +93,7 @@ def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
     tally = kernel.tally(chain.tallies)
     assert np.array_equal(tally.steps[0], steps)
     middle = ensemble.beta * np.mean(ensemble.windows, axis=1)
-    assert tally.stray[0] == pytest.approx(stray - steps * middle, abs=1e-6)
+    assert tally.excess[0] == pytest.approx(excess - steps * middle, abs=1e-6)
     if ensemble is LOOPY:
         assert np.all(np.any(seen, axis=0)), "loops, negative signs and windings must all occur"
 
@@ -155,7 +155,7 @@ def test_the_histogram_of_configurations():
     kernel, system = DiscreteKernel(ensemble), system_of(model)
     seen = Counter(
         ways(kernel, chain.state).astype(int).tobytes()
-        for chain, _, records in legs(kernel, 7_000_000, closures=100)
+        for chain, _, records in calls(kernel, 7_000_000, closures=100)
         if len(records) == 100
     )
     closed = list(enumeration.configurations(system, 2, ensemble.windows))
@@ -169,7 +169,7 @@ def test_extreme_potentials_keep_their_total_exact():
     potential = np.array([1e6, -0.1, 1e-3, -1e6])
     model = Model((4,), mass=[1], potential=potential)
     kernel = DiscreteKernel(ensemble_of(model, 500, 0.01, (1,)))
-    for chain, _, records in legs(kernel, 300_000, closures=50):
+    for chain, _, records in calls(kernel, 300_000, closures=50):
         if len(records) == 50:
             occupied = (ways(kernel, chain.state)[0] == UP).mean(axis=0)
             total = kernel.measure(records).potential_energy[-1]

@@ -17,10 +17,10 @@ from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.discrete import DiscreteKernel
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import ROWS, leg, legs, new_chain, on_host, stack
+from tests.worm.kernels.chains import ROWS, call, calls, new_chain, on_host, stack
 
 TRIPS = 700  # more than one chunk of random numbers
-LEGS = [leg(0, TRIPS, key=1), leg(7, 333, key=2), leg(0, TRIPS, closures=3, key=3)]
+CALLS = [call(0, TRIPS, key=1), call(7, 333, key=2), call(0, TRIPS, closures=3, key=3)]
 MODEL = Model((3, 2), hopping=(1, 0.7), U=1, trap=0.5, statistics="fermion")
 both_kernels = pytest.mark.parametrize("epsilon", [None, 0.5], ids=["continuous", "discrete"])
 
@@ -40,7 +40,7 @@ def fullest(epsilon):
 
 
 def batch_arguments(kernel):
-    return kernel.worm, kernel.tables, stack([new_chain(kernel)] * len(LEGS)), stack(LEGS), TRIPS
+    return kernel.worm, kernel.tables, stack([new_chain(kernel)] * len(CALLS)), stack(CALLS), TRIPS
 
 
 def outcome(chain, counts):
@@ -49,12 +49,12 @@ def outcome(chain, counts):
 
 
 def alone(kernel):
-    return [outcome(*loop.advance(kernel.worm, kernel.tables, new_chain(kernel), x)) for x in LEGS]
+    return [outcome(*loop.advance(kernel.worm, kernel.tables, new_chain(kernel), x)) for x in CALLS]
 
 
 def together(kernel):
     batch = on_host(loop.advance_batch(*batch_arguments(kernel)))
-    return [outcome(*jax.tree.map(lambda x, n=n: x[n], batch)) for n in range(len(LEGS))]
+    return [outcome(*jax.tree.map(lambda x, n=n: x[n], batch)) for n in range(len(CALLS))]
 
 
 def assert_identical(first, second):
@@ -82,7 +82,7 @@ def test_the_path_does_not_depend_on_where_legs_end(epsilon):
     def run(**options):
         kernel = kernel_of(epsilon)
         log = []
-        for chain, _, records in legs(kernel, 3000, **options):
+        for chain, _, records in calls(kernel, 3000, **options):
             log.append(records)
             last = on_host(chain[:2])
         return last, np.concatenate(log)
@@ -92,7 +92,7 @@ def test_the_path_does_not_depend_on_where_legs_end(epsilon):
 
 def test_every_word_of_the_key_and_the_step_count_matters():
     streams = [
-        np.array(loop.random_words(loop.Leg(words[:2], words[2:], 0, 0), 0, 8))
+        np.array(loop.random_words(loop.Call(words[:2], words[2:], 0, 0), 0, 8))
         for words in 100 * np.eye(5, 4, dtype=np.uint32)
     ]
     assert len(np.unique(streams)) == np.size(streams)
@@ -101,7 +101,7 @@ def test_every_word_of_the_key_and_the_step_count_matters():
 @both_kernels
 def test_one_chain_compiles_to_one_call_that_never_copies_the_grid(epsilon):
     kernel = fullest(epsilon)
-    lowered = loop.advance.lower(kernel.worm, kernel.tables, new_chain(kernel), LEGS[0])
+    lowered = loop.advance.lower(kernel.worm, kernel.tables, new_chain(kernel), CALLS[0])
     text = lowered.compile().as_text()
     grid = rf"= u(16|32)\[{ROWS}(,\d+)?\]\S* "
     assert re.search(grid + r"dynamic-update-slice\(", text)
@@ -115,7 +115,7 @@ def test_one_chain_compiles_to_one_call_that_never_copies_the_grid(epsilon):
 def test_a_batch_never_copies_the_grid(epsilon):
     text = loop.advance_batch.lower(*batch_arguments(kernel_of(epsilon))).compile().as_text()
     loops = text[: text.index("\nENTRY")]
-    grid = rf"= u(16|32)\[{len(LEGS)},{ROWS}(,\d+)?\]\S* "
+    grid = rf"= u(16|32)\[{len(CALLS)},{ROWS}(,\d+)?\]\S* "
     assert re.search(grid, loops)
     assert not re.search(grid + r"copy\(", loops)
 

@@ -15,7 +15,7 @@ from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.continuous_tables import reach_in_gates
 from jaxworm_reference.tempered_worm import Heat, TemperedWorm
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import legs, system_of
+from tests.worm.kernels.chains import calls, system_of
 from tests.worm.kernels.continuous_recount import tick
 from tests.worm.kernels.test_continuous import ROUNDING, Twin
 from tests.worm.kernels.test_loop import alone, assert_identical, together
@@ -53,7 +53,7 @@ def follow_the_reference(kernel, steps=3000):
     twin.straighten(chains.first_occupations(ensemble).tolist())
     twin.change_heat(found.hottest)
     words, begin, agreed = chains.words(steps), 0, []
-    for chain, done, records in legs(kernel, steps, closures=1):
+    for chain, done, records in calls(kernel, steps, closures=1):
         for pair in words[begin:done]:
             twin.step(*pair)
             if twin.closest < ROUNDING / 5 * tick(kernel) * twin.beta / ensemble.beta:
@@ -100,7 +100,7 @@ def test_a_wrong_ratio_of_weights_is_caught(lane):
 
 def test_a_round_trip_is_counted_on_each_return_from_the_hottest_heat():
     kernel = ContinuousKernel(RING)
-    closures = kernel.measure(np.concatenate([records for _, _, records in legs(kernel, 100_000)]))
+    closures = kernel.measure(np.concatenate([records for _, _, records in calls(kernel, 100_000)]))
     ends = np.flatnonzero(np.isin(closures.heat, (0, RING.heats.hottest)))
     returns = ends[1:][np.diff(closures.heat[ends]) < 0]
     assert np.flatnonzero(closures.returned).tolist() == returns.tolist()
