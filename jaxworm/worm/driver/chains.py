@@ -14,6 +14,8 @@ from jaxworm.worm.driver.measurements import Block, Meter, Sums
 from jaxworm.worm.kernels.interface import Kernel, State
 from jaxworm.worm.kernels.primitives import buffer
 
+PICTURE_STEPS, PICTURE_BLOCK = 2**20, 2**13
+
 
 def _joined(mine: Sums) -> Sums:
     """The arrays [chain, …] of all processes."""
@@ -70,6 +72,18 @@ class Chains:
 
     def states(self) -> list[State]:
         return self.engine.states() if self.engine else self.resting
+
+    def cold_state(self, kernel: Kernel) -> State | None:
+        """For a picture: the first chain at the job's own heat. A copy is run until it is there."""
+        state, meter = self.states()[0], Meter(kernel, kernel.ensemble.mu)
+        if not state._asdict().get("heat"):
+            return state
+        copy = Threads(kernel, [state], self.cores)
+        for step in range(self.step, self.step + PICTURE_STEPS, PICTURE_BLOCK):
+            copy.run(kernel, self.keys, [[Block(meter, step, PICTURE_BLOCK, [0])]])
+            if not (state := copy.states()[0])._asdict()["heat"]:
+                return state
+        return None
 
     def rest(self, kernel: Kernel, briefly: bool = False) -> None:
         """Give the devices' memory back until the next run; if briefly, only if it is much."""

@@ -155,10 +155,10 @@ class Simulation:
     def worldlines(self) -> np.ndarray:
         """One chain as [species, time, x], counted along other axes. A worm may be open."""
         model = self.ensemble.model
-        if not self.chains.own:
+        if not self.chains.own or (state := self.chains.cold_state(self.kernel)) is None:
             return np.zeros((model.species, 0, model.shape[0]), dtype=np.uint32)
         times = int(np.clip(2**20 // model.sites, 2, 512))
-        occupied = self.kernel.occupations(self.chains.states()[0], times)
+        occupied = self.kernel.occupations(state, times)
         return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
 
     def save(self) -> Tree:

@@ -123,6 +123,13 @@ def test_a_state_too_rare_to_come_up_is_in_the_error():
         assert_close(each, exact, 2e-3)
 
 
+def test_the_picture_shows_worldlines_of_the_jobs_own_temperature():
+    model = jw.Model(6, mass=1, boundary="open", potential=[-9, 0, 3, 3, 0, -6])
+    for steps in range(1, 7):
+        occupied = sample(model, steps * 2**13, beta=30, particles=1).arrays["worldlines"]
+        assert occupied[0, :, 0].mean() > 0.5  # an open worm may have cut out a part
+
+
 def test_tempering_needs_continuous_time():
     with pytest.raises(jw.InputError, match=r"tempering = 'on'.*Leave out epsilon"):
         sample(jw.Model(4, mass=1), 1, beta=1, particles=1, epsilon=0.1, tempering="on")
