@@ -68,7 +68,7 @@ _MODEL = {
     "U": Key("model", "one contact coupling between the species, negative for attraction", _ENERGY),
     "trap": Key("model", "a trap frequency: one, one per axis (1,2) or one per species ('1;2')",
         Range(0.0, 1e6), _AXES, _AXES),
-    "potential": Key("model", "a .npy file or array of the lattice's shape, or one per species"),
+    "potential": Key("model", "a file or an array of the lattice's shape, or one per species"),
     "statistics": Key("model", "boson (the default) or fermion", ("boson", "fermion")),
 }
 

@@ -58,6 +58,7 @@ class Ensemble:
     both_sectors: bool = False  # whether μ is left to warm-up, to visit both numbers of a window
     mu_guess: tuple[float, ...] | None = None  # where to begin the search for a free μ
     heats: Heats | None = field(default=None, compare=False)  # if a kernel is to temper
+    gates: int | None = None  # of a saved grid in continuous time; otherwise the kernel chooses
 
     @property
     def confined(self) -> bool:

@@ -9,7 +9,7 @@ import pytest
 
 import jaxworm as jw
 from jaxworm.stats.doubts import Kind
-from tests.runs import simulations, thermal
+from tests.runs import numbers, simulations, thermal
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -62,3 +62,21 @@ def test_warnings_of_format_1_get_their_kind_from_their_words():
         Kind.STUCK,
         Kind.OTHER,
     ]
+
+
+@pytest.mark.parametrize("kind", ["format 1", "continuous", "tempered", "discrete"])
+def test_a_file_resumes_alike_after_the_rules_for_its_grid_have_changed(
+    tmp_path, monkeypatch, kind
+):
+    path = tmp_path / "run.h5"
+    if kind == "format 1":
+        shutil.copy(DATA / "format1_continuous.h5", path)
+    else:
+        keys = {"tempered": {"tempering": "on"}, "discrete": {"epsilon": 0.1}}.get(kind, {})
+        thermal(output=path, **keys)
+    options = {"steps": jw.load(path).steps + 50_000, "progress": False}
+    expected = jw.resume(shutil.copy(path, tmp_path / "copy.h5"), **options)
+    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_GATE", 0.5)
+    for module in ("studies.study", "driver.heats"):
+        monkeypatch.setattr(f"jaxworm.worm.{module}.choose_reach", lambda *_: (0.3, 0.3))
+    assert numbers(jw.resume(path, **options)) == numbers(expected)

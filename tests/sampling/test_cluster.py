@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tracemalloc
 
 import jax
 import numpy as np
@@ -170,6 +172,30 @@ def exchange_trees():
 def test_trees_cross_in_frames_and_a_checkpoint_reaches_only_the_leader(pair):
     for process in pair("", prepare=exchange_trees):
         assert process.status() == 7, process.err.read_text()
+
+
+def save_large_chains():
+    from jaxworm.job import Job
+    from jaxworm.runtime import choice, joining
+
+    keys = {"shape": (32, 32), "mass": 1, "particles": 1, "beta": 50, "epsilon": 0.01}
+    with joining.joined():
+        study = choice.new_study(Job.from_dict(keys | {"seed": 1, "chains": 4, "cores": 1}))
+        study.compile()
+        study.save()
+        tracemalloc.start()
+        study.save()
+        sys.stderr.write(f"peak {tracemalloc.get_traced_memory()[1] / sum(study.chain_bytes())}\n")
+    sys.exit(0)
+
+
+def test_a_checkpoint_copies_no_chain_to_a_process_that_does_not_write_it(pair):
+    processes = pair("", prepare=save_large_chains)
+    assert [process.status() for process in processes] == [0, 0]
+    leader, other = (float(re.findall(r"peak (.*)", p.err.read_text())[0]) for p in processes)
+    # In chains: the four of the checkpoint, and two as they arrive; elsewhere only the frames.
+    assert 4 < leader < 6.5
+    assert other < 1
 
 
 def test_only_the_first_host_of_a_tpu_pod_leads(monkeypatch):

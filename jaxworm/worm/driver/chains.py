@@ -95,14 +95,18 @@ class Chains:
 
     def save(self, kernel: Kernel) -> Tree:
         """One array per field, over all chains. The grids differ in length, and lie end to end."""
-        mine, states = {}, self.states()
-        if states:
-            names = [name for name in states[0]._asdict() if name != "grid"]
-            mine = {name: np.array([getattr(state, name) for state in states]) for name in names}
-            grids = [state.grid[: kernel.rows(state)] for state in states]
-            mine |= {"grid": np.concatenate(grids), "rows": np.array([len(x) for x in grids])}
-            mine["since_snapshot"] = np.array(self.since_snapshot)
-        return _joined(mine) | {"step": self.step}
+        own = [
+            state._asdict() | {"grid": state.grid[: kernel.rows(state)], "since_snapshot": closures}
+            for state, closures in zip(self.states(), self.since_snapshot, strict=True)
+        ]
+        # As arrays, which keep their types on the way to the leader.
+        chains = cluster.collect([{name: np.asarray(x) for name, x in one.items()} for one in own])
+        if not chains:
+            return {}
+        rows = np.array([len(chain["grid"]) for chain in chains])
+        grid = cluster.end_to_end(chains, "grid")
+        fields = {name: np.array([chain[name] for chain in chains]) for name in chains[0]}
+        return fields | {"grid": grid, "rows": rows, "step": self.step}
 
     def load(self, saved: Tree) -> None:
         self.step = saved["step"]

@@ -13,6 +13,7 @@ from jaxworm.worm.driver.simulation import PROFILE_BINS, PROFILE_GROUPS, kernel_
 from jaxworm.worm.ensemble import Ensemble
 
 CHAIN_OVERHEAD = 2**22  # bytes: its log, and the padding of a small grid
+COMPILER_BYTES = 2**27  # what compiling the kernels takes and keeps
 
 
 def chain_bytes(ensemble: Ensemble) -> int:
@@ -26,7 +27,7 @@ def check_memory(ensembles: Sequence[Ensemble], resources: Resources) -> None:
     sizes = [chain_bytes(ensemble) for ensemble in ensembles]
     # Growing a grid and saving a checkpoint each need a copy, and a checkpoint has all chains.
     needed = (chains + resources.chains) * sum(sizes) + chains * max(sizes)
-    needed += chains * len(sizes) * CHAIN_OVERHEAD
+    needed += chains * len(sizes) * CHAIN_OVERHEAD + COMPILER_BYTES
     needed += sum(map(_bytes_beside_chains, ensembles))
     limits = [("memory", needed, available_bytes())]
     if devices.on_accelerator() and (limit := devices.device_bytes()):

@@ -4,6 +4,8 @@ Its state after n steps depends on n, the random stream and the number of chains
 else: not on how the steps were cut into calls, on the cores, or on a checkpoint in between.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxworm.base.tree import Tree
@@ -163,11 +165,21 @@ class Simulation:
 
     def save(self) -> Tree:
         parts = {name: getattr(self, name).save() for name in ("warmup", "bins", "profiles")}
-        return parts | {"chains": self.chains.save(self.kernel)}
+        return parts | {"geometry": self._geometry(), "chains": self.chains.save(self.kernel)}
+
+    def _geometry(self) -> Tree:
+        """What the grid and an open worm depend on, and a later release may choose otherwise."""
+        gates = self.kernel.gates if isinstance(self.kernel, ContinuousKernel) else None
+        hot = {"reach": self.heats.reach, "windows": self.heats.windows} if self.heats else {}
+        return {"gates": gates, "reach": list(self.ensemble.reach), "heats": hot}
 
     def load(self, saved: Tree) -> None:
-        path = saved["warmup"].get("path")
+        path, geometry = saved["warmup"].get("path"), saved["geometry"]
+        gates, reach = geometry["gates"], tuple(geometry["reach"])
+        self.ensemble = replace(self.ensemble, gates=gates, reach=reach)
         self._start(path and heats.Path(**path))
+        if isinstance(self.warmup, TemperedWarmup):
+            self.warmup.first = self.warmup.first._replace(**geometry["heats"])
         self.warmup.load(saved["warmup"])
         self._open_bins()
         for name in ("bins", "profiles", "chains"):

@@ -35,6 +35,8 @@ def backward_chance(hop_rate: ArrayLike, energy: ArrayLike) -> Floats:
 
 
 def count_gates(ensemble: Ensemble) -> int:
+    if ensemble.gates:
+        return ensemble.gates
     model = ensemble.model
     hop_rate = 2 * model.dimension * max(model.hopping)
     # Steep energies need finer ticks too, up to where they are as good as infinite.

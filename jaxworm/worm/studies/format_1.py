@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxworm.base.tree import Tree
+from jaxworm.worm.ensemble import Ensemble
 
 
 def migrated(saved: Tree) -> Tree:
@@ -15,6 +16,19 @@ def migrated(saved: Tree) -> Tree:
     centres = {name: old[name]["warmup"]["tuner"]["mu"].tolist() for name in sorted(fitted)}
     simulations = {name: _simulation(each) for name, each in old.items()}
     return {"plan": saved["plan"] | {"centres": centres}, "simulations": simulations}
+
+
+def with_geometry(saved: Tree, ensemble: Ensemble) -> Tree:
+    """A simulation's state. Format 1 left the reach to a rule, which must never change here."""
+    if "geometry" in saved:
+        return saved
+    model, chains, reach, gates = ensemble.model, saved["chains"], [], None
+    for hopping, (low, high) in zip(model.hopping, ensemble.windows, strict=True):
+        spacing = (model.sites / max(1, min(high, model.sites - low))) ** (1 / model.dimension)
+        reach.append(min(ensemble.beta, spacing * max(model.shape) / (12 * hopping)))
+    if ensemble.epsilon is None:
+        gates = int(chains["rows"][0]) // model.sites >> int(chains["level"][0])
+    return saved | {"geometry": {"gates": gates, "reach": reach, "heats": {}}}
 
 
 def _simulation(old: Tree) -> Tree:

@@ -181,5 +181,6 @@ class WormStudy(ABC):
         self.plan = Plan(**saved["plan"])
         self._open_simulations()
         for name, state in saved["simulations"].items():
-            self.simulations[name].load(state)
+            simulation = self.simulations[name]
+            simulation.load(format_1.with_geometry(state, simulation.ensemble))
         self.simulations = {name: self.simulations[name] for name in saved["simulations"]}
