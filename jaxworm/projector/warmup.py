@@ -86,7 +86,7 @@ class Warmup:
         intervals = min(intervals, MOST_INTERVALS)
         if self.done:
             # Each comb ends lines of descent, and the shortest projection needs many of them.
-            intervals = min(intervals, max(walkers // WALKERS_PER_COMB, 2))
+            intervals = min(intervals, max(walkers // WALKERS_PER_COMB, 3))
         return Pace(intervals, _single(span), _single(shift))
 
     def save(self) -> Tree:

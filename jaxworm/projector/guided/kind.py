@@ -23,7 +23,6 @@ UNSEEN = 3  # a state may have this many samples' worth of weight, and yet never
 
 
 class Guided:
-    default_walkers = 512
     notes = doubts = ()
 
     def __init__(self, job: Job) -> None:
@@ -65,6 +64,11 @@ class Guided:
     @property
     def zero(self) -> float:
         return self._band + self._lowest_potential
+
+    @property
+    def default_walkers(self) -> int:
+        """Fewer where hops are dear, so that a run reaches a long projection time sooner."""
+        return 512 if self.particles * self.model.dimension <= 32 else 256
 
     @property
     def schedule(self) -> Schedule:
