@@ -43,7 +43,7 @@ def system_of(model: Model) -> System:
 
 
 def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
-    """The job's values, with error 0. Without ``beta`` that is the ground-state energy.
+    """The job's values, with error 0. Without ``beta`` that is the ground state.
 
     A job made for a sampler is solved by diagonalization, and its budget and output are ignored.
     """
@@ -139,13 +139,32 @@ def _diagonalize(job: Job) -> Result:
 
     system = system_of(job.model)
     if job.beta is None:
-        return _result(job, {"ground_energy": diagonalization.ground_energy(system, _numbers(job))})
+        return _ground_state(job, system)
     if job.epsilon:
         values = transfer_matrix.thermal(system, job.beta, job.epsilon[0], job.windows, job.mu)
         del values["log_partition"]
         return _result(job, values, "Exact at this time step, by the transfer matrix.")
     means = diagonalization.thermal(system, job.beta, job.windows, job.mu, job.observables)
     return _result(job, means)
+
+
+def _ground_state(job: Job, system: System) -> Result:
+    from jaxworm_reference import diagonalization
+
+    values, count, error = diagonalization.ground_state(system, _numbers(job), job.observables)
+    only_energy = len(values) == 1
+    notes = []
+    if count > 1:
+        fold = f"at least {count}-fold" if only_energy else f"{count}-fold"
+        sequel = "" if only_energy else " The observables are means over its states."
+        notes.append(f"The ground state is {fold} degenerate, to the precision of 64 bits.{sequel}")
+    if only_energy:
+        notes.append("The lowest states could not all be told apart, so only the energy is given.")
+    if error:
+        notes.append(f"The energy is rounded, since it may be too high by {error:.0e}.")
+    if "contact" in job.observables and not only_energy and "contact" not in values:
+        notes.append("At this U the contact is lost to rounding.")
+    return _result(job, values, *notes)
 
 
 def _free(job: Job) -> Result:

@@ -16,6 +16,7 @@ class Method(NamedTuple):
     needs: str = ""  # what it applies to: names of the conditions in ``rules.needs``
     seconds: float = 60.0  # a sampler's budget, unless one is given
     own_beta: bool = False  # whether all but the headline belong to a β that each run chooses
+    batched: bool = True  # whether an accelerator wants many chains, or else one
 
 
 def _worm_ground_state(study: str, *keys: str) -> Method:
@@ -45,6 +46,14 @@ METHODS: dict[str | None, Method] = {
     "ladder": _worm_ground_state("ladder:Ladder"),
     "fit": _worm_ground_state("decay:DecayFit", "betas"),
     "ratio": _worm_ground_state("ladder:Ladder"),
+    "projector": Method(
+        "ground-state",
+        "jaxworm.projector.study:study_of",
+        "ground_energy",
+        ("observables", "walkers"),
+        "continuous ground no_sign",
+        batched=False,
+    ),
     "diagonalization": _exact("DIAGONALIZATION", ""),
     "bethe": _exact("BETHE", _INTEGRABLE),
     "gaudin-yang": _exact("GAUDIN_YANG", _INTEGRABLE),

@@ -102,6 +102,8 @@ class Settings:
         "a whole number from 0 to 2**63 - 1; none for a random seed", Range(0, 2**63 - 1))
     chains: int | None = _key("sampling", "a positive whole number of independent chains",
         Range(1, 2**20))
+    walkers: int | None = _key("sampling",
+        "a whole number of walkers in each of the projector's chains, 16 or more", Range(16, 2**22))
     cores: int | None = _key("sampling", "a positive whole number of cores; none for all",
         Range(1, 2**16))
     tempering: str = _key("sampling",

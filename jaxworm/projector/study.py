@@ -46,7 +46,7 @@ def kind_of(job: Job) -> Kind:
 class Projector:
     def __init__(self, job: Job, resources: Resources) -> None:
         self.job, self.resources, self.kind = job, resources, kind_of(job)
-        self.walkers: int = getattr(job, "walkers", None) or self.kind.default_walkers
+        self.walkers = job.walkers or self.kind.default_walkers
         self.seconds = 0.0
         self.steps = 0
         self.stages = 0  # of each population, after warm-up

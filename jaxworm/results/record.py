@@ -23,6 +23,7 @@ class Columns(TypedDict):
     beta: float
     epsilon: float
     mu: float
+    time: float  # of projection
     energy: Estimate
     free_energy: Estimate
     ground_energy: Estimate

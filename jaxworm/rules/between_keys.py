@@ -10,6 +10,7 @@ from jaxworm.rules.point import Point
 
 # Without translation symmetry a two-point function is a sites × sites matrix in every bin.
 MAX_NON_UNIFORM_SITES = 256
+GROUND_OBSERVABLES = ("density", "correlations", "contact")
 
 
 def check_task(task: str, given: Values) -> None:
@@ -120,8 +121,13 @@ def _check_observables(job: Point) -> None:
 def _objection(job: Point, name: str) -> tuple[str, str] | None:
     """Why the job cannot have this observable, and what would allow it."""
     model = job.model
-    if job.beta is None:
-        return "is offered only as a thermal average", "give beta"
+    if job.beta is None and job.method not in ("projector", "diagonalization"):
+        return f"is not offered by the method {job.method} for a ground state", "change the method"
+    if job.beta is None and name not in GROUND_OBSERVABLES:
+        return (
+            "is offered only as a thermal average",
+            "give beta" if job.task == "exact" else "use run",
+        )
     if name == "contact" and (model.dimension, model.species) != (1, 2):
         return "is offered only for two species in one dimension", "read double_occupancy"
     if name == "winding" and len(model.open_axes) == model.dimension:

@@ -2,11 +2,15 @@
 
 from jaxworm.keys.methods import METHODS
 from jaxworm.keys.refusals import refusal
-from jaxworm.physics.sign import has_odd_permutations
+from jaxworm.physics.sign import has_odd_permutations, is_sign_free
 from jaxworm.rules.point import Point
 
 # The Bethe equations are solved as a dense system, whose time grows as the cube of this.
 MAX_BETHE_MOMENTA = 1000
+_NO_SIGN = (
+    "bosons, or fermions without a sign: on an open chain, in odd numbers on a ring, or one of "
+    "each species (the methods ladder and fit take the others)"
+)
 
 
 def check_needs(job: Point) -> None:
@@ -28,6 +32,7 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
+        "no_sign": (is_sign_free(model, job.windows), _NO_SIGN),
         "no_coupling": (model.U == 0, f"U = 0, not {model.U:g}"),
         "attraction": (model.U < 0, f"U < 0, not {model.U:g}"),
         "two_to_four": (len(numbers) == 2 and set(numbers) <= {1, 2}, two_to_four),

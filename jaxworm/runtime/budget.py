@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from jaxworm.job import Job
 from jaxworm.keys.table import BUDGET_KEYS
 from jaxworm.result import Result
@@ -53,7 +55,9 @@ def gives_up(result: Result, timing: Timing, last_ripe: float) -> bool:
 
 
 def is_spent(job: Job, result: Result) -> bool:
-    """Whether the result has reached any part of the job's budget."""
+    """Whether the result has reached any part of the job's budget, or is exact."""
+    if result.trusted and not any(np.any(x.error) for x in result.observables.values()):
+        return True
     same_budget = all(getattr(job, key) == getattr(result.job, key) for key in BUDGET_KEYS)
     if same_budget and Kind.NO_HEADWAY in map(kind_of, result.warnings):
         return True

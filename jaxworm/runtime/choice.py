@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pkgutil import resolve_name
 
+import jax
+
 from jaxworm.base.memory import available_bytes
 from jaxworm.job import Job
 from jaxworm.keys.methods import METHODS
@@ -25,6 +27,8 @@ def new_study(job: Job, point: int = 0) -> Study:
 def default_chains(points: Sequence[Job], cores: int | None) -> int:
     """Enough to keep all processes busy, and two at least, so that they can be compared."""
     largest = 1
+    if devices.on_accelerator() and not METHODS[points[0].method].batched:
+        return max(2, sum(cluster.gather_one(jax.local_device_count())))
     if devices.on_accelerator():
         studies = (new_study(point.replace(seed=0, chains=1)) for point in points)
         largest = max(max(study.chain_bytes()) for study in studies)

@@ -35,15 +35,16 @@ class Pacer:
         self.pace = 1e6  # steps per second
         self.stopped = 0  # the signal that any process has received
         self.review_due = self.save_due = False
+        self.exhausted = False  # whether the study has no step left to take
         self._review_at, self._last_ripe, self._gave_up = 0.0, 0.0, False
         self._wall, self._cpu = time.monotonic(), time.process_time()
 
     @property
     def fraction(self) -> float:
-        """Of the seconds or the steps that the job may spend; all, once it has given up."""
-        return (
-            1.0 if self._gave_up else budget.fraction_spent(self.job, self.study.steps, self.timing)
-        )
+        """Of the seconds or the steps that the job may spend; all, once no more would help."""
+        if self._gave_up or self.exhausted:
+            return 1.0
+        return budget.fraction_spent(self.job, self.study.steps, self.timing)
 
     def compile(self) -> bool:
         """False if a signal cut it short. The study is then of no more use."""
@@ -61,6 +62,7 @@ class Pacer:
         """Run one slice, and find out whether a review, a checkpoint or a stop is due."""
         warm, begin = self.study.warm, time.monotonic()
         steps = self.study.advance(self._slice_steps(warm))
+        self.exhausted = warm and not steps
         self.pace = min(steps / max(time.monotonic() - begin, 1e-6), 4 * self.pace)
         self._charge("sampling" if warm else "warmup")
         self._agree(save_due=time.monotonic() >= save_at)

@@ -46,7 +46,10 @@ class Study(Protocol):
         """Compile what ``advance`` needs first, and change nothing."""
 
     def advance(self, steps: int) -> int:
-        """Take about so many steps over all chains, and return how many, warm-up included."""
+        """Take about so many steps over all chains, and return how many, warm-up included.
+
+        A warm study that takes none has nothing left to sample.
+        """
 
     def conclude(self, complete: bool) -> Result:
         """The result so far. Unless ``complete``, it may lack all but its headline."""

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+import jaxworm as jw
 from jaxworm import exact, units
 from jaxworm.errors import InputError
 from jaxworm.job import Job
@@ -115,3 +116,15 @@ def test_perturbation_theory_at_strong_coupling_is_not_trusted():
 def test_refusals(changes, message):
     with pytest.raises(InputError, match=message):
         solve(PAIRS | changes)
+
+
+def test_a_ground_state_has_its_observables_and_names_its_degeneracy():
+    model = jw.Model((3, 3), mass=(1, 1), U=2, statistics="fermion")
+    result = jw.solve(model, particles=(2, 1), observables="density")
+    assert "4-fold degenerate" in result.notes[0]
+    assert result.density_up.mean == pytest.approx(2 / 9)
+    parts = result.kinetic_energy.mean + 2 * result.double_occupancy.mean
+    assert parts == pytest.approx(result.ground_energy.mean)
+    assert not jw.solve(model, particles=(1, 1)).notes
+    with pytest.raises(InputError, match="winding is offered only as a thermal average"):
+        jw.solve(model, particles=(1, 1), observables="winding")

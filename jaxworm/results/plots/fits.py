@@ -1,4 +1,4 @@
-"""How a study reached its answer: the fits in ε and β, the ladder, and R(μ)."""
+"""How a study reached its answer: the fits in ε and β, the ladder, R(μ), and the projection."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -28,6 +28,23 @@ def panels(result: Record) -> Iterator[Panel]:
         yield partial(_ratios, result=result)
     if table(result, "temperatures"):
         yield partial(_decay if result.job.method == "fit" else _cooling, result=result)
+    if rows := result.tables.get("projection"):
+        for name in ("ground_energy", "double_occupancy", "sign"):
+            if any(isinstance(x := row.get(name), Estimate) and x.error for row in rows):
+                yield partial(_projection, result=result, name=name)
+
+
+def _projection(axes: Axes, result: Record, name: str) -> None:
+    rows = table(result, "projection")
+    times = [row["time"] for row in rows]
+    values = [value for row in rows if isinstance(value := row.get(name), Estimate)]
+    style.points(axes, times, values)
+    if name != "sign":
+        style.band(axes, result.observables[name], "reported:")
+    axes.set(xscale="log", xlabel=f"projection time {style.TIME}", ylabel=style.label(name))
+    axes.set_title("Decay of the sign" if name == "sign" else "Levelling off")
+    axes.margins(x=0.1, y=0.3)
+    style.legend(axes)
 
 
 def _time_steps(axes: Axes, result: Record, name: str) -> None:

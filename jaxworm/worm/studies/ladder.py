@@ -31,6 +31,7 @@ WARMER_SHARE = 0.3  # the steps of the climb at β/2, relative to that at β
 WARM_HOPS = 16  # β × the largest hop rate, at most, for the first answer
 CHEAP = 2  # the run's steps over those of the last climb's warm-up
 MAX_CLIMBS = 24
+CHEAPER = "The method projector also applies to this job, and is usually far cheaper."
 
 
 class Ladder(WormStudy):
@@ -160,6 +161,7 @@ class Ladder(WormStudy):
         if job.model.fermions:
             found["sign"] = (climb.average_sign() or Series(1)).estimate()
             notes += [] if self.signed else [sign.ONE_BY_THEOREM]
+        notes += [] if self.signed else [CHEAPER]
         temperatures = [
             {"beta": v.beta, "free_energy": v.free_energy, "entropy": v.entropy}
             | {"ground_energy": v.ground_energy}
@@ -186,6 +188,6 @@ class Ladder(WormStudy):
             {"ground_energy": Estimate((low + high) / 2, (high - low) / 2)},
             self.steps,
             trust.condensed(warnings or [NOT_BEGUN]),
-            (note,),
+            (note,) if self.signed else (note, CHEAPER),
             systematic={"ground_energy": (high - low) / 2},
         )
