@@ -35,7 +35,7 @@ def series_doubts(name: str, series: Series, unseen: float | None = None) -> Ite
         deviations, variance = every.reshape(chains, bins, -1)[:, :, worst], variances[worst]
         tau = taus[worst]
         needed = max(MIN_TAUS * tau / (chains * bins), MIN_TAUS_PER_CHAIN * tau / bins)
-        if needed > 1:
+        if needed > 1 and variance > slack**2 / 4:
             yield too_short(
                 f" for the autocorrelation of {name}: each chain lasts only "
                 f"{bins / tau:.0f} τ. Run at least {np.ceil(2 * needed):.0f} times as long."

@@ -47,7 +47,9 @@ def _own_columns(mean: Averages) -> Series:
     scalars = [bins["boson_weight"], *(bins[name] for name in WITNESSED[1:-1])]
     columns = np.concatenate([np.stack(scalars, axis=-1), bins["number"]], axis=-1)
     sums = Series.mean(mean.regression.residual(columns), mean.source, mean.regression.inflation)
-    return sums / sums[0]
+    # The sign is an average without the sign, and all else is one with it.
+    is_sign = np.arange(columns.shape[-1]) == WITNESSED.index("sign")
+    return sums / (sums[0] * is_sign + sums[1] * ~is_sign)
 
 
 def _scalars(ensemble: Ensemble, columns: Series) -> dict[str, Series]:

@@ -111,6 +111,15 @@ def test_a_number_in_a_gap_turns_tempering_on_and_gets_an_error():
     assert "n_up is frozen at 2" in sample(model, 1e6, tempering="off", **keys).warnings[0]
 
 
+def test_the_noise_of_a_sign_does_not_hide_a_number_in_a_gap():
+    model = jw.Model(3, mass=1.4, potential=[-3.7, 0, -3.5], statistics="fermion")
+    keys = {"beta": 11.5, "mu": 1.8, "particles": ((1, 2),)}
+    result = sample(model, 3e6, **keys)
+    assert result.sign.error > 0
+    assert result.n_up.error > 0
+    assert_exact(result, jw.solve(model, **keys), 0.03)
+
+
 def test_a_state_too_rare_to_come_up_is_in_the_error():
     """The heavy particle's other place has the weight 2e-5, and only there do the species meet."""
     potential = [[-1, 0, -0.5], [3, 3, -3]]
