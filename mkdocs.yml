@@ -20,6 +20,7 @@ nav:
       - lithium-potassium.md
   - Guide:
       - worm.md
+      - projectors.md
       - errors.md
       - clusters.md
       - limits.md

@@ -21,6 +21,7 @@ import typer
 from scipy.stats import chi2
 
 import jaxworm as jw
+from validation import ground_state_speed
 from validation.workloads import WORKLOADS, Workload
 
 OBSERVABLES = ("grand_energy", "n_total")
@@ -160,6 +161,8 @@ PARTS: dict[str, Callable[[int, int], bool]] = {
     "steps": steps,
     "scaling": scaling,
     "alps": against_alps,
+    "ground-state": ground_state_speed.against_the_ladder,
+    "hops": ground_state_speed.hops,
 }
 
 

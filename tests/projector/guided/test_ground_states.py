@@ -1,0 +1,97 @@
+"""Guided walkers against exact values."""
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm.projector.guided import kind, stirring
+from tests.projector.runs import TRAPPED, project
+from tests.worm.studies.sampling import assert_close, assert_exact
+
+PROFILES = ("density", "correlations")
+DOUBLE_WELL = [-3, 0, 3, 3, 0, -3.02]
+
+
+def check(model, particles, steps, energy, others, observables=PROFILES, **keys):
+    result = project(model, steps, particles=particles, observables=observables, **keys)
+    exact = jw.solve(model, particles=particles, observables=observables)
+    assert set(result.observables) - {"sign"} == set(exact.observables)
+    assert_exact(result, exact, others, ground_energy=energy)
+    return result
+
+
+def test_every_observable_in_a_trap():
+    check(TRAPPED, (2, 2), 2e7, 2e-4, 0.01, (*PROFILES, "contact"))
+
+
+def test_every_observable_on_a_uniform_lattice_with_an_axis_of_two_sites():
+    check(jw.Model((4, 2), mass=(1, 1), U=3), (2, 2), 1e7, 4e-4, 0.01)
+
+
+def test_fermions_without_a_sign_on_a_ring():
+    ring = jw.Model((12,), mass=(1, 1), U=2, statistics="fermion")
+    result = project(ring, 1e7, particles=(3, 1))
+    assert_exact(result, jw.solve(ring, particles=(3, 1), method="bethe"), 2e-4)
+    assert result.sign == jw.Estimate(1, 0)
+
+
+def test_one_species_in_three_dimensions():
+    check(jw.Model((3, 2, 2), mass=1, boundary=("open", "open", "periodic")), (4,), 6e6, 2e-4, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "particles", "energy"),
+    [
+        ({"mass": (1, 1), "U": 1, "potential": DOUBLE_WELL}, (1, 1), 1e-5),
+        ({"mass": (1, 1.3), "U": 1, "potential": DOUBLE_WELL}, (1, 1), 1e-5),
+        ({"mass": (9, 9), "U": -1, "potential": [-3, 0, 3, 3, 0, -3]}, (1, 1), 1e-5),
+        ({"mass": (1.17, 294), "U": 2, "potential": [0, -2.19, -2.29, 0, 1, 1]}, (2, 2), 1e-4),
+        ({"mass": (1.5, 0.5), "U": -30, "trap": 0.1}, (2, 2), 3e-4),
+        ({"mass": (1, 1), "U": 2, "potential": [0, 0, 1e9, 0, 0, 0.1]}, (4, 0), 1e-4),
+    ],
+    ids=["wells", "wells and masses", "equal wells", "heavy", "tight pairs", "wall"],
+)
+def test_states_that_hops_hardly_connect(keys, particles, energy):
+    check(jw.Model((6,), boundary="open", **keys), particles, 8e6, energy, 0.03)
+
+
+def test_a_poor_guide_and_few_walkers_cost_time_but_not_the_answer(monkeypatch):
+    monkeypatch.setattr(kind.Guided, "improve", _untuned(kind.Guided.improve))
+    result = check(TRAPPED, (2, 2), 6e6, 3e-3, 0.03, ("density",))
+    assert result.ground_energy.error > 3e-4
+
+
+def _untuned(improve):
+    return lambda self, old, *rest: improve(self, old, *rest) | {"weights": old["weights"]}
+
+
+def test_stirring_finds_the_well_that_no_walker_began_in(monkeypatch):
+    model = jw.Model((6,), mass=(4, 4), U=-2, potential=[-3, 0, 9, 9, 0, -3.2], boundary="open")
+    monkeypatch.setattr(stirring, "scattered", lambda *given: np.zeros((2, given[-1]), int))
+    check(model, (1, 1), 6e6, 1e-5, 0.03)
+
+
+@pytest.mark.parametrize(("mass", "U"), [((1e5, 1), 0), ((1, 1), 1e6)], ids=["heavy", "no passing"])
+def test_walkers_that_stay_as_they_began_are_not_trusted(mass, U):
+    result = project(jw.Model((6,), mass=mass, U=U, boundary="open", potential=np.zeros(6)), 6e6)
+    assert not result.trusted
+    assert "the walkers keep their state" in result.warnings[0]
+
+
+@pytest.mark.parametrize("particles", [(0, 0), (6, 0), (6, 6)])
+def test_a_lattice_on_which_nothing_can_hop_is_solved_at_once(particles, tmp_path):
+    asked, path = (*PROFILES, "contact"), tmp_path / "run.h5"
+    result = project(steps=1e15, particles=particles, observables=asked, output=path)
+    exact = jw.solve(TRAPPED, particles=particles, observables=asked)
+    assert set(result.observables) == set(exact.observables)
+    assert_exact(result, exact, 0)
+    assert not result.interrupted
+    assert jw.repeat(path, progress=False).observables == result.observables
+
+
+def test_one_particle_in_a_large_trap():
+    model = jw.Model((24, 20), mass=1, trap=(0.3, 0.2), boundary="open")
+    result = project(model, 6e6, particles=(1,))
+    assert result.trusted
+    exact = jw.solve(model, particles=(1,), method="free").ground_energy.mean
+    assert_close(result.ground_energy, exact, 5e-5)

@@ -1,0 +1,143 @@
+"""The projector has all that a run has."""
+
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm.results import files
+from jaxworm.runtime import launch, pacing
+from jaxworm.sampling import devices
+from jaxworm.stats.doubts import Kind
+from tests.projector.runs import TRAPPED, project
+from tests.runs import assert_same_files, ground_state, numbers
+from tests.sampling.test_cluster import pair  # noqa: F401
+from tests.worm.studies.sampling import assert_exact
+
+ASKED = {"observables": ("density",), "chains": 3}
+LINE = (
+    "ground-state --method projector --shape 6 --mass 1.5,0.5 -U -1.5 --trap 0.4 --boundary open "
+    "--particles 2,2 --walkers 64 --observables density --seed 1 --chains 3 --cores 1 --steps 3e6"
+)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    path = tmp_path_factory.mktemp("unbroken") / "run.h5"
+    project(output=path, **ASKED)
+    return path
+
+
+def test_two_cores_and_single_stages_change_no_number(unbroken, tmp_path, monkeypatch):
+    monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
+    project(output=tmp_path / "run.h5", cores=2, **ASKED)
+    assert_same_files(tmp_path / "run.h5", unbroken)
+
+
+def test_an_extended_run_is_the_longer_run_and_can_be_repeated(unbroken, tmp_path):
+    path = tmp_path / "run.h5"
+    assert not project(steps=1, output=path, **ASKED).trusted
+    jw.resume(path, steps=3_000_000, progress=False)
+    assert_same_files(path, unbroken)
+    assert numbers(jw.repeat(path, progress=False)) == numbers(jw.load(unbroken))
+
+
+def test_kills_in_warm_up_and_after_it_change_no_number(command, unbroken, tmp_path):
+    path, turns = tmp_path / "run.h5", []
+    for life, saves in enumerate((8, 30, 30)):
+        start = "resume run.h5" if life else f"{LINE} --output run.h5 --checkpoint-seconds 0.001"
+        running = command(f"{start} --quiet", slice_steps=1)
+        running.wait_for_saves(path, saves)
+        assert running.stop(signal.SIGKILL) == -signal.SIGKILL
+        turns.append(files.read(path)[1]["points"]["0"]["warmup"]["turn"])
+    assert turns[0] < turns[-1]
+    assert jw.load(path).steps
+    jw.resume(path, checkpoint_seconds=60, progress=False)
+    assert_same_files(path, unbroken)
+
+
+def test_two_processes_agree_with_one(pair, unbroken, tmp_path):  # noqa: F811
+    leader, other = pair(f"{LINE} --output run.h5 --json")
+    assert numbers(leader.json()) == numbers(jw.load(unbroken))
+    assert other.status() == 0
+    assert_same_files(tmp_path / "run.h5", unbroken)
+
+
+def test_the_program_for_accelerators_gives_the_ground_state(monkeypatch):
+    monkeypatch.setattr(devices, "on_accelerator", lambda: True)
+    result = project(steps=5e6, chains=None)
+    assert result.job.chains == 2
+    assert_exact(result, jw.solve(TRAPPED, particles=(2, 2)), 5e-3, ground_energy=3e-4)
+
+
+def test_merging_keeps_all_observables(unbroken, tmp_path):
+    first, second = jw.load(unbroken), project(output=tmp_path / "run.h5", seed=2, **ASKED)
+    merged = jw.merge([unbroken, tmp_path / "run.h5"])
+    assert set(merged.observables) == set(first.observables) > {"density_up", "kinetic_energy"}
+    for name, estimate in merged.observables.items():
+        one, other = first.observables[name], second.observables[name]
+        assert np.all(np.abs(estimate.mean - (one.mean + other.mean) / 2) < 0.1 * estimate.error)
+        assert np.all(estimate.error < np.maximum(one.error, other.error))
+
+
+def test_a_scan_stops_each_point_at_a_trusted_target():
+    result = project(steps=1e9, target_error=1e-3, scan={"U": [-1, 1]})
+    assert result.trusted
+    assert all(x.ground_energy.error <= 1e-3 and x.steps < 1e9 for x in result.points)
+    assert result.points[0].ground_energy.mean < result.points[1].ground_energy.mean
+
+
+def test_the_plot_shows_the_energy_at_each_projection_time(unbroken):
+    result = jw.load(unbroken)
+    axes = next(x for x in result.plot().axes if "ground energy" in x.get_ylabel())
+    rows = [(row["time"], row["ground_energy"].mean) for row in result.tables["projection"]]
+    assert len(rows) > 1
+    np.testing.assert_allclose(axes.containers[0].lines[0].get_xydata(), rows)
+
+
+def test_a_run_that_ends_in_warm_up_gives_no_number():
+    result = project(steps=1e9, seconds=1e-6)
+    assert not result.observables
+    assert [doubt.kind for doubt in result.warnings] == [Kind.TOO_SHORT]
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "message"),
+    [
+        (TRAPPED, {"beta": 10}, "needs a ground state, without beta"),
+        (TRAPPED, {"epsilon": 0.1}, "without epsilon"),
+        (TRAPPED, {"degeneracy": 2}, "degeneracy = 2: does not apply to the method projector"),
+        (TRAPPED, {"observables": "momentum"}, "momentum is offered only as a thermal average"),
+        (TRAPPED, {"method": "ladder"}, "walkers = 64: does not apply to the method ladder"),
+        (TRAPPED, {"walkers": 2}, "walkers = 2"),
+        (jw.Model((6,), mass=(1, 1), U=1, statistics="fermion"), {}, "ladder"),
+        (jw.Model((64,) * 3, mass=1), {"particles": (10**5,)}, r"walkers = 64 .* of memory"),
+    ],
+)
+def test_refusals_come_before_any_work(model, keys, message, monkeypatch):
+    monkeypatch.setattr(launch, "Runner", None)
+    with pytest.raises(jw.InputError, match=message):
+        project(model, **keys)
+
+
+def test_the_ladder_points_to_the_projector_only_where_that_applies():
+    def points(model, particles):
+        notes = ground_state(model, particles=particles, beta=2, steps=1).notes
+        return any("projector" in note for note in notes)
+
+    assert points(jw.Model((4,), mass=(1, 1), U=1), (2, 1))
+    assert not points(jw.Model((4,), mass=(1, 1), U=1, statistics="fermion"), (2, 1))
+
+
+def test_a_file_of_format_2_opens_and_resumes_to_the_exact_values(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data/format2_guided.h5", tmp_path)
+    saved, before = jw.load(path), files.read(path)[1]["points"]["0"]
+    resumed = jw.resume(path, steps=3_000_000, progress=False)
+    exact = jw.solve(saved.job.model, particles=(2, 2), observables="density")
+    assert_exact(resumed, exact, 0.03, ground_energy=5e-4)
+    after = files.read(path)[1]["points"]["0"]
+    np.testing.assert_equal(after["warmup"], before["warmup"])
+    assert after["stages"] > before["stages"] > 0
