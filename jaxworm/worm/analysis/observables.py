@@ -4,14 +4,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from jaxworm.model import Model
 from jaxworm.physics import lattice
+from jaxworm.sampling.profiles import SPINS, correlations, fourier, on_lattice, outer, reshaped
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.controls import Regression
 from jaxworm.stats.series import Series
 from jaxworm.worm.ensemble import Ensemble
-
-SPINS = ("up", "down")
 
 
 class Averages:
@@ -68,7 +66,7 @@ def responses(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
                 fraction / number[species] if present else fraction
             )
     if "compressibility" in asked:
-        response = (mean["number_products"] - _outer(number, number)) * (beta / model.sites)
+        response = (mean["number_products"] - outer(number, number)) * (beta / model.sites)
         found["compressibility"] = response.linear(lambda x: x.sum(axis=(-2, -1)))
         for species, spin in enumerate(SPINS[: model.species]):
             found[f"compressibility_{spin}"] = response[species][species]
@@ -85,42 +83,16 @@ def profiles(ensemble: Ensemble, bins: dict[str, Floats], source: Hashable) -> d
     spins = list(enumerate(SPINS[: model.species]))
     if "density" in asked:
         for species, spin in spins:
-            found[f"density_{spin}"] = _reshaped(density[species], model.shape)
-    # With translation symmetry the two-point functions are kept by separation.
-    shape = model.shape if model.uniform else model.shape * 2
-    filling = density.linear(lambda x: x.mean(axis=-1))
+            found[f"density_{spin}"] = reshaped(density[species], model.shape)
     if "correlations" in asked:
         for index, (a, b) in enumerate(lattice.species_pairs(model)):
-            pairs, name = sums["pairs"][index] / sums["snapshots"], f"{SPINS[a]}_{SPINS[b]}"
-            apart = filling[a] * filling[b] if model.uniform else _outer(density[a], density[b])
-            found[f"correlation_{name}"] = _reshaped(pairs, shape)
-            found[f"structure_factor_{name}"] = _fourier(model, pairs - apart)
+            found |= correlations(model, a, b, sums["pairs"][index] / sums["snapshots"], density)
     if "momentum" in asked:
+        filling = density.linear(lambda x: x.mean(axis=-1))
         for species, spin in spins:
             diagonal = np.eye(1, model.sites)[0] if model.uniform else np.eye(model.sites)
             matrix = sums["density_matrix"][species] / sums["sign"] * (1 - diagonal)
             matrix += (filling if model.uniform else density)[species] * diagonal
-            found[f"density_matrix_{spin}"] = _reshaped(matrix, shape)
-            found[f"momentum_distribution_{spin}"] = _fourier(model, matrix)
+            found[f"density_matrix_{spin}"] = on_lattice(model, matrix)
+            found[f"momentum_distribution_{spin}"] = fourier(model, matrix)
     return found
-
-
-def _outer(first: Series, second: Series) -> Series:
-    return first.linear(lambda x: x[..., None]) * second
-
-
-def _reshaped(series: Series, shape: tuple[int, ...]) -> Series:
-    axes = series.value.ndim
-    return series.linear(lambda x: x.reshape(*x.shape[: x.ndim - axes], *shape))
-
-
-def _fourier(model: Model, two_point: Series) -> Series:
-    """(1/V) Re Σ_xy exp(ik(x − y)) f(x, y), on the grid of ``numpy.fft.fftn``."""
-    if not model.uniform:
-        position = lattice.coordinates(model).T
-        shifted = position[:, :, None] + position[:, None, :]
-        partner = np.ravel_multi_index(tuple(shifted), model.shape, mode="wrap")
-        rows = np.arange(model.sites)[:, None]
-        two_point = two_point.linear(lambda x: x[..., rows, partner].mean(axis=-2))
-    axes = tuple(range(-model.dimension, 0))
-    return _reshaped(two_point, model.shape).linear(lambda x: np.fft.fftn(x, axes=axes).real)
