@@ -1,4 +1,4 @@
-"""Files of format 1 open and resume in every release."""
+"""Files of every format open and resume in every release."""
 
 import json
 import shutil
@@ -14,16 +14,20 @@ from tests.runs import numbers, simulations, thermal
 DATA = Path(__file__).parents[1] / "data"
 
 
-@pytest.mark.parametrize("kind", ["continuous", "discrete", "ladder"])
-def test_a_file_of_format_1_opens_and_resumes_to_the_exact_energy(tmp_path, kind):
-    path = shutil.copy(DATA / f"format1_{kind}.h5", tmp_path)
-    name = "ground_energy" if kind == "ladder" else "energy"
+@pytest.mark.parametrize(
+    ("number", "kind"),
+    [(1, kind) for kind in ("continuous", "discrete", "ladder", "ratio")]
+    + [(2, kind) for kind in ("tempered", "discrete", "ladder")],
+)
+def test_a_stored_file_opens_and_resumes_to_the_exact_energy(tmp_path, number, kind):
+    path = shutil.copy(DATA / f"format{number}_{kind}.h5", tmp_path)
     saved, before = jw.load(path), simulations(path)
+    name = saved.job.headline
     with h5py.File(path) as file:
-        assert file.attrs["format"] == 1
+        assert file.attrs["format"] == number
         assert saved.observables[name] == jw.Estimate(*file["observables"][name][()])
 
-    resumed = jw.resume(path, steps=3_000_000, progress=False)
+    resumed = jw.resume(path, steps=6_000_000, progress=False)
     job = saved.job
     keys = {"beta": job.beta, "mu": job.mu, "epsilon": job.epsilon} if job.task == "run" else {}
     exact = jw.solve(job.model, particles=job.particles, **keys).observables[name].mean
@@ -35,6 +39,21 @@ def test_a_file_of_format_1_opens_and_resumes_to_the_exact_energy(tmp_path, kind
         new = simulations(path)[label]["bins"]
         first = old["bins"]["sums"]["closures"][:, : new["length"] // old["bins"]["length"]]
         assert new["sums"]["closures"][:, 0].tolist() == first.sum(axis=1).tolist()
+
+
+def test_a_file_of_format_1_resumes_from_the_middle_of_its_warm_up(tmp_path):
+    path = shutil.copy(DATA / "format1_warming.h5", tmp_path)
+    assert simulations(path)["continuous"]["warmup"]["rounds"]
+    resumed = jw.resume(path, steps=2_000_000, progress=False)
+    exact = jw.solve(resumed.job.model, beta=2, particles=(2, 1)).energy.mean
+    assert resumed.trusted
+    assert abs(resumed.energy.mean - exact) < 4 * resumed.energy.error < 0.06
+
+
+def test_frozen_chains_of_format_1_lose_their_trust_when_resumed(tmp_path):
+    path = shutil.copy(DATA / "format1_frozen.h5", tmp_path)
+    assert jw.load(path).trusted
+    assert "may be stuck" in " ".join(jw.resume(path, steps=3_000_000, progress=False).warnings)
 
 
 def test_the_bins_give_the_energy_as_the_manual_says(tmp_path):
