@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.results import files
 from jaxworm.sampling import cluster
 from tests.runs import FLAGS, assert_same_files, ground_state, numbers, thermal
 
@@ -211,3 +212,15 @@ def test_the_manuals_line_under_a_real_open_mpi(tmp_path, alone):
     options = {"cwd": tmp_path, "env": os.environ | allowed, "timeout": 300}
     done = subprocess.run(line.split(), stdout=subprocess.PIPE, check=True, **options)
     assert numbers(json.loads(done.stdout)) == numbers(jw.load(alone))
+
+
+def test_the_projectors_checkpoint_is_the_same_from_two_processes_as_from_one(pair, tmp_path):
+    job = f"ground-state {FLAGS} --particles 2,1 --method projector --walkers 32 --steps 2e4"
+    processes = pair(f"{job} --output two.h5")
+    ground_state(
+        particles=(2, 1), method="projector", walkers=32, steps=2e4, output=tmp_path / "one.h5"
+    )
+    assert [process.status() for process in processes] == [0, 0]
+    one, two = (files.read(tmp_path / name)[1] for name in ("one.h5", "two.h5"))
+    assert list(two["points"]["0"]["populations"]) == ["0", "1"]
+    np.testing.assert_equal(one, two)
