@@ -27,6 +27,7 @@ MEMORY = 0.9  # the part of its sums that a round hands on
 RECENT = 0.7  # the same, for telling what is neglected
 OPEN_AHEAD, CLOSED = 3, 1000  # heats beyond the measured ones; and the fall in log_weight past them
 TRAPPED = 300  # steps per worm, beyond which any lean counts
+CALM_ROUNDS = 3
 MIN_CLOSURES = 30  # for a heat's means to count
 MIN_STEPS, ENOUGH_STEPS, ROUND_TRIPS = 2**18, 2**24, 10  # of each chain
 _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
@@ -46,6 +47,7 @@ class TemperedWarmup:
         self.heat_steps = np.zeros(len(path.beta))
         self.recent_steps = np.zeros(len(path.beta))
         self.round_trips = 0.0  # of a chain, on average
+        self.calm_rounds = 0  # since a worm was last trapped
         self.done = False
         self.steps_per_closure = 0.0
 
@@ -80,19 +82,26 @@ class TemperedWarmup:
         self.moments = kept[..., None] * self.moments + total["moments"]
         self.heat_steps = kept.min(axis=1) * self.heat_steps + total["heat_steps"].sum(axis=1)
         self.recent_steps = RECENT * self.recent_steps + total["heat_steps"].sum(axis=1)
-        self._tune_mu(total)
+        closures = total["moments"][..., COUNT].sum(axis=1)
+        trapped = total["heat_steps"] > TRAPPED * (closures[:, None] + 1)
+        self._tune_mu(total, trapped)
         mixed = self.round_trips >= ROUND_TRIPS and self.steps >= MIN_STEPS
-        self.done = mixed or self.steps >= ENOUGH_STEPS
+        # Freeing a trapped worm can throw μ far off, and it must be back before it is frozen.
+        flowing = total["heat_steps"][trapped].sum() < total["heat_steps"].sum() / 10
+        self.calm_rounds = (self.calm_rounds + 1) * bool(flowing)
+        self.done = mixed and (
+            self.calm_rounds >= CALM_ROUNDS or self.round_trips >= 4 * ROUND_TRIPS
+        )
+        self.done |= self.steps >= ENOUGH_STEPS
         self.steps_per_closure = float(self.heat_steps.sum() / (1 + self.moments[..., COUNT].sum()))
         grown = 1 << (self.steps // ROUND_GROWTH).bit_length()
         self.round_steps = self.steps_left = min(max(FIRST_ROUND, grown), MAX_ROUND)
         self.round = {}
 
-    def _tune_mu(self, total: Sums) -> None:
+    def _tune_mu(self, total: Sums, trapped: NDArray[np.bool_]) -> None:
         tuner = self.tuner
-        steps, closures = total["heat_steps"], total["moments"][..., COUNT].sum(axis=1)
-        trapped = steps > TRAPPED * (closures[:, None] + 1)
-        tuner.update(tuner.lean(total["heat_excess"], steps, strict=trapped) * ~tuner.evened)
+        lean = tuner.lean(total["heat_excess"], total["heat_steps"], strict=trapped)
+        tuner.update(lean * ~tuner.evened)
         # A heat that has not been reached is best guessed from the last that has.
         first = np.where(tuner.free, self.first.mu, tuner.wanted)
         reached = self._along_ways(self.heat_steps > 0)
