@@ -30,12 +30,14 @@ class Survey(NamedTuple):
     seconds: float
     least_trusted: float = 0.0  # of the jobs without a sign
     honest_errors: bool = False  # whether the energy's z must have an rms near 1
+    least_trusted_signed: float = 0.0
 
 
 SURVEYS = {
     "worm": Survey("run", random_jobs.thermal, 2, least_trusted=0.95, honest_errors=True),
     "discrete": Survey("run", random_jobs.discrete, 2),
     "ladder": Survey("ground-state", random_jobs.ground_state, 5),
+    "paired": Survey("ground-state", random_jobs.paired, 15, 0, True, least_trusted_signed=0.85),
 }
 
 
@@ -107,7 +109,8 @@ def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, 
         if trusted := [not each.warnings for each in outcomes if each.signed == signed]:
             share = np.mean(trusted)
             text = f"trusted {kind}: {sum(trusted)} of {len(trusted)}, {share:.1%}"
-            yield text, signed or bool(share >= survey.least_trusted)
+            least = survey.least_trusted_signed if signed else survey.least_trusted
+            yield text, bool(share >= least)
     scores = np.array([each.energy_z for each in outcomes if not each.warnings], dtype=float)
     if len(scores := scores[np.isfinite(scores)]):
         rms = np.sqrt(np.mean(scores**2))

@@ -89,3 +89,20 @@ def discrete(rng: np.random.Generator) -> Keys:
 def ground_state(rng: np.random.Generator) -> Keys:
     keys = model(rng)
     return keys | {"particles": particles(rng, keys, 20_000)}
+
+
+def paired(rng: np.random.Generator) -> Keys:
+    """Attractive fermions with a sign, in equal numbers. The mass ratio is 1, or up to 10."""
+    while True:
+        keys = model(rng, most_ratio=10)
+        if len(keys["mass"]) == 1:
+            continue
+        sites, ring = math.prod(keys["shape"]), len(keys["shape"]) == 1
+        pairs = int(rng.integers(sites))
+        signed = pairs > 1 and not (ring and (pairs % 2 or keys["boundary"] == ["open"]))
+        if signed and math.comb(sites, pairs) ** 2 <= 50_000:
+            break
+    if rng.random() < 0.25:
+        keys["mass"] = keys["mass"][:1] * 2
+    changes = {"U": -abs(keys["U"]), "statistics": "fermion", "particles": [pairs, pairs]}
+    return keys | changes | {"method": "projector"}

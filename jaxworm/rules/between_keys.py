@@ -6,6 +6,7 @@ from jaxworm.errors import InputError
 from jaxworm.keys import Values
 from jaxworm.keys.methods import methods_of, methods_taking, tasks_taking
 from jaxworm.keys.refusals import count_refusal, missing, refusal
+from jaxworm.physics.sign import is_sign_free
 from jaxworm.rules.point import Point
 
 # Without translation symmetry a two-point function is a sites × sites matrix in every bin.
@@ -128,6 +129,9 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
             "is offered only as a thermal average",
             "give beta" if job.task == "exact" else "use run",
         )
+    if job.method == "projector" and name != "contact" and not is_sign_free(model, job.windows):
+        problem = "cannot be had without bias from the projector, for fermions with a sign"
+        return problem, "use run at a low temperature, or exact on a small lattice"
     if name == "contact" and (model.dimension, model.species) != (1, 2):
         return "is offered only for two species in one dimension", "read double_occupancy"
     if name == "winding" and len(model.open_axes) == model.dimension:

@@ -7,9 +7,9 @@ from jaxworm.rules.point import Point
 
 # The Bethe equations are solved as a dense system, whose time grows as the cube of this.
 MAX_BETHE_MOMENTA = 1000
-_NO_SIGN = (
-    "bosons, or fermions without a sign: on an open chain, in odd numbers on a ring, or one of "
-    "each species (the methods ladder and fit take the others)"
+_WALKABLE = (
+    "fermions to have U ≤ 0 and two species in equal numbers, or else no sign: on an open chain, "
+    "in odd numbers on a ring, or one of each species (the methods ladder and fit take the others)"
 )
 
 
@@ -28,11 +28,12 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
     few_momenta = f"at most {MAX_BETHE_MOMENTA} momenta, not {momenta}"
     numbers = [high for _, high in job.windows]
     two_to_four = f"particles 1,1 or 2,1 or 1,2 or 2,2, not {numbers}"
+    paired = model.U <= 0 and numbers == numbers[:1] * 2
     return {
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
-        "no_sign": (is_sign_free(model, job.windows), _NO_SIGN),
+        "walkable": (is_sign_free(model, job.windows) or paired, _WALKABLE),
         "no_coupling": (model.U == 0, f"U = 0, not {model.U:g}"),
         "attraction": (model.U < 0, f"U < 0, not {model.U:g}"),
         "two_to_four": (len(numbers) == 2 and set(numbers) <= {1, 2}, two_to_four),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from validation.cache import Cache
 from validation.report import Report
-from validation.sections import cube, methods, ring, seeds, small_lattices, time_steps, trap
+from validation.sections import cube, methods, pairs, ring, seeds, small_lattices, time_steps, trap
 
 Sections = dict[str, Callable[[Cache], Report]]
 
@@ -20,6 +20,9 @@ SECTIONS: Sections = {
     "fermion-ground-states": small_lattices.fermion_ground_states,
     "unitarity-bosons": cube.bosons,
     "trap": trap.free_fermions,
+    "paired": pairs.exact_values,
+    "unitarity-continuum": pairs.continuum,
+    "unitarity-masses": pairs.mass_ratio,
     "extrapolation": time_steps.extrapolation,
     "coarse-epsilon": time_steps.coarse,
     "paper-epsilon": time_steps.fine,

@@ -18,6 +18,8 @@ class Free(Frozen):
         values = {"ground_energy": levels[:, :count].sum()}
         if not model.has_potential:
             values["kinetic_energy"] = values["ground_energy"]
+        if "contact" in self.job.observables:
+            values["contact"] = 0.0
         note = "Without U the particles fill the lowest levels, and these values are exact."
         if np.all(levels[:, count] - levels[:, count - 1] > 1e-10 * np.ptp(levels, axis=1)):
             up, down = (

@@ -7,7 +7,11 @@ number of walls at the site. So the guide has every symmetry of H, whatever its 
 site factors could favour one of two equal orders, and shut the walkers out of the other.
 """
 
+import math
+from typing import cast
+
 import numpy as np
+from jax import Array
 
 from jaxworm.model import Model
 from jaxworm.projector.paired.mean_field import mean_field
@@ -38,10 +42,22 @@ def walls(model: Model) -> np.ndarray:
     return sum(ends, np.zeros(model.sites))
 
 
+def _mirror_classes(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """One site of each set of mirror images under H, and for every site the number of its set."""
+    potentials = model.site_potential().reshape(-1, *model.shape)
+    first = np.arange(model.sites).reshape(model.shape)
+    for axis in range(model.dimension):
+        if np.array_equal(potentials, np.flip(potentials, axis + 1)):
+            first = np.minimum(first, np.flip(first, axis))
+    return np.unique(first.ravel(), return_inverse=True)
+
+
 class Guide:
-    def __init__(self, model: Model, pairs: int) -> None:
-        self.model, self.pairs = model, pairs
-        self.modes = up, down = species_modes(model)
+    """For pairs of particles, or of holes. Those attract alike, in levels that are upside down."""
+
+    def __init__(self, model: Model, pairs: int, holes: bool = False) -> None:
+        self.model, self.pairs, sign = model, pairs, -1 if holes else 1
+        self.modes = up, down = [Modes(sign * m.levels, m.axes) for m in species_modes(model)]
         shared = up.axes is down.axes
         self.alike = shared and model.hopping[0] == model.hopping[1]
         ordered = np.sort(up.levels) + np.sort(down.levels)  # of a pair
@@ -52,7 +68,7 @@ class Guide:
         field = mean_field(ordered / 2, pairs, -model.U / model.sites)
         self.depths = field.depth(levels).clip(-MAX_DEPTH, MAX_DEPTH)
         self.level_shapes = _hats(self.depths, LEVEL_KNOTS)
-        potential = model.site_potential().sum(axis=0)
+        potential = sign * model.site_potential().sum(axis=0)
         self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(model.hopping))
         self.site_shapes = None
         if not (model.uniform or (shared and model.sites > DENSE_SITES)):
@@ -75,31 +91,34 @@ class Guide:
         on_site = self._on_site(roots, factor)
         roots /= np.sqrt(on_site.mean())
 
-        def cast(values: np.ndarray | float) -> np.ndarray:
-            return np.asarray(values, dtype)
+        def array(values: np.ndarray | float) -> Array:
+            return cast(Array, np.asarray(values, dtype))  # as the device will see it
 
         def species(modes: Modes, root: np.ndarray) -> Species:
             levels = modes.levels - np.sort(modes.levels)[: self.pairs].mean()
-            return Species(cast(levels), tuple(map(cast, modes.axes)), cast(root))
+            return Species(array(levels), tuple(map(array, modes.axes)), array(root))
 
         up, down = map(species, self.modes, roots)
+        knots, ticks, fit = map(array, self.times)
         return Tables(
             up,
             None if self.alike else down,
-            None if factor is None else cast(factor),
-            cast(on_site / on_site.mean()),
-            cast(-self.model.U),
-            Clock(*map(cast, self.times), cast(self.vertex_rate / 20)),
+            None if factor is None else array(factor),
+            array(on_site / on_site.mean()),
+            array(-self.model.U),
+            Clock(knots, ticks, fit, array(self.vertex_rate / 20)),
         )
 
     def _on_site(self, roots: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
         if factor is None:
             return self.modes[0].on_sites(roots[0] * roots[1], power=2)
-        parts = []
-        for sites in np.array_split(np.arange(len(factor)), 1 + len(factor) ** 2 // 2**20):
+        parts, (distinct, copies) = [], _mirror_classes(self.model)
+        for sites in np.array_split(
+            distinct, math.ceil(len(distinct) * min(len(factor) / 2**20, 1))
+        ):
             up, down = (m.on_sites(m.at(sites) * r) for m, r in zip(self.modes, roots, strict=True))
             parts.append((up * down) @ factor)
-        return np.concatenate(parts)
+        return np.concatenate(parts)[copies]
 
     def points(self, sites: np.ndarray) -> np.ndarray:
         """A pair on each of these sites, as [site, species, mode]."""

@@ -85,7 +85,8 @@ def traits(guide: Guide, sight: Sight) -> np.ndarray:
     found.append(sum((cloud * np.roll(cloud, 1, a)).reshape(density.shape).sum(1) for a in axes))
     places = np.indices(model.shape).reshape(model.dimension, -1)
     phases = np.vstack([2 * places / np.array(model.shape)[:, None], places.sum(axis=0)]) * np.pi
-    waves = sum((density @ wave(phases.T).astype(density.dtype)) ** 2 for wave in (np.cos, np.sin))
+    real, imaginary = (density @ f(phases.T).astype(density.dtype) for f in (np.cos, np.sin))
+    waves = real**2 + imaginary**2
     found += [waves[:, :-1].sum(axis=1), waves[:, -1]]  # clumping, and a checkerboard
     if not model.uniform:
         kinds = np.column_stack([guide.heights.round(9), walls(model)])

@@ -31,13 +31,17 @@ class Paired:
     profile_entries = 0
 
     def __init__(self, job: Job) -> None:
-        self.model, self.pairs = job.model, job.windows[0][0]
+        self.model, self.asked, particles = job.model, job.observables, job.windows[0][0]
+        # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
+        self.pairs = min(particles, self.model.sites - particles)
+        # Σ n_↑ n_↓ of the particles, less that of the walkers.
+        self.certain_doubles = particles - self.pairs
         self.numbers = self.pairs * self.model.sites  # in a determinant
         self.stirred_rounds = STIRRED_ROUNDS if self.model.has_potential else 0
 
     @cached_property
     def family(self) -> Guide:
-        return Guide(self.model, self.pairs)
+        return Guide(self.model, self.pairs, holes=self.certain_doubles > 0)
 
     @cached_property
     def motion(self) -> Moves:
@@ -56,28 +60,26 @@ class Paired:
         """The weights spread little, so a small population will do, and gets further in time."""
         if devices.on_accelerator():
             return 2048
-        if self._per_hop > 8 * self.pairs and not self.model.has_potential:
+        if abs(self.model.U) > 8 * sum(self.model.hopping) and not self.model.has_potential:
             return 32 * math.ceil(self.pairs / 8)  # all is slow, and there is no well to find
         # In a large cube vertices come in bursts, and it takes more walkers to keep the lanes busy.
         bursts = self.model.dimension == 3 and self.model.sites > DENSE_SITES
-        return max(64 * math.ceil(self.pairs / 16), 16 * self.motion.lanes * bursts)
-
-    @property
-    def _per_hop(self) -> float:
-        """The vertices in the time of one particle's hop, which are many at strong coupling."""
-        return self.family.vertex_rate / sum(self.model.hopping)
+        return max(64 * math.ceil(self.pairs / 32), bursts * min(256, 2**19 // self.numbers))
 
     @property
     def schedule(self) -> Schedule:
-        moves = round(max(24, 3 * self.pairs, min(self._per_hop, 256)))
+        # At strong coupling a pair meets itself many times before anything hops.
+        per_hop = self.family.vertex_rate / sum(self.model.hopping)
+        moves = round(max(24, 3 * self.pairs, min(per_hop, 256)))
         move_time = min(1 / self.family.vertex_rate, self.family.times[0][-1])
-        return Schedule(
-            self.stirred_rounds + TUNING_ROUNDS, SETTLING_ROUNDS, moves, moves, move_time
-        )
+        tuning = self.stirred_rounds + TUNING_ROUNDS
+        return Schedule(tuning, SETTLING_ROUNDS, moves, moves, move_time)
 
     @property
     def zero(self) -> float:
-        return self.family.free_energy
+        family, holes = self.family, self.certain_doubles > 0
+        full = -sum(float(modes.levels.sum()) for modes in family.modes) if holes else 0.0
+        return full + family.free_energy + self.model.U * self.certain_doubles
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -141,10 +143,8 @@ class Paired:
             return walkers
         chosen = np.flatnonzero(random.random(len(walkers)) < STIRRED_SHARE)
         sites = random.choice(self.model.sites, len(chosen), p=self._site_chances)
-        stirred = walkers.copy()
-        stirred[chosen, :, random.integers(self.pairs, size=len(chosen))] = self.family.points(
-            sites
-        )
+        stirred, orbitals = walkers.copy(), random.integers(self.pairs, size=len(chosen))
+        stirred[chosen, :, orbitals] = self.family.points(sites)
         return stirred
 
     def _traits(self, walkers: np.ndarray) -> Floats:
@@ -188,10 +188,15 @@ class Paired:
         moves = float(vertices.value) + self.schedule.stage_moves / means.stage_time
         rounding = ROUNDING * moves * (1 if self.motion.wide else self.pairs)
         unseen = UNSEEN / (means.samples * means.stage_time)
+        doubles, doubt = vertices / attraction + self.certain_doubles, unseen / attraction
         found = {
             "ground_energy": Measured(energy, rounding),
-            "double_occupancy": Measured(vertices / attraction, unseen / attraction),
+            "double_occupancy": Measured(doubles, doubt),
         }
+        if "contact" in self.asked:
+            scale = (attraction / sum(self.model.hopping)) ** 2
+            found["contact"] = Measured(scale * doubles, scale * doubt)
         if not self.model.has_potential:
-            found["kinetic_energy"] = Measured(energy + vertices, math.hypot(rounding, unseen))
+            kinetic = energy + attraction * doubles
+            found["kinetic_energy"] = Measured(kinetic, math.hypot(rounding, unseen))
         return found

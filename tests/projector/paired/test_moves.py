@@ -24,7 +24,7 @@ WELLS = np.random.default_rng(0).uniform(-2, 2, (2, 3, 2))
 SYSTEMS = {
     "cube": ({"shape": (6, 5, 4), "mass": (1, 1), "boundary": ("open", "periodic", "open")}, 2),
     "ladder": ({"shape": (3, 2), "mass": (4, 0.4)}, 2),
-    "square": ({"shape": (4, 4), "mass": (2, 0.5)}, 9),
+    "square": ({"shape": (5, 4), "mass": (2, 0.5)}, 9),
     "trap": ({"shape": (11, 10), "mass": (1.5, 0.5), "trap": (0.2, 0.3)}, 2),
     "wells": ({"shape": (3, 2), "mass": (1, 1), "potential": WELLS[0]}, 3),
     "unlike wells": ({"shape": (3, 2), "mass": (2, 0.5), "potential": WELLS}, 3),

@@ -1,0 +1,129 @@
+"""Whole runs of paired walkers against diagonalization."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxworm as jw
+from jaxworm.inputs import from_keywords
+from jaxworm.projector.study import study_of
+from jaxworm.runtime import launch, pacing
+from jaxworm.sampling.study import Resources
+from tests.exact_values import cases
+from tests.runs import assert_same_files, ground_state
+from tests.worm.studies.sampling import assert_exact
+
+WELLS = [[-6, 3], [3, -6.1], [3, 3], [3, -6.3]]
+
+
+def fermions(shape, mass, U, **keys):
+    return jw.Model(shape, mass=mass, U=U, statistics="fermion", **keys)
+
+
+UNLIKE = fermions((3, 3), (2.66, 0.38), -4)
+
+
+def project(model, pairs, steps, **keys):
+    keys = {"method": "projector", "particles": (pairs, pairs), "steps": int(steps)} | keys
+    return ground_state(model, **keys)
+
+
+def assert_solved(result, error, **keys):
+    """In a potential, paired walkers do not split the energy into its parts."""
+    model = result.job.model
+    exact = jw.solve(model, particles=result.job.particles, **keys)
+    parts = {"kinetic_energy", "potential_energy"} if model.has_potential else set()
+    assert not parts & result.observables.keys()
+    kept = {name: value for name, value in exact.observables.items() if name not in parts}
+    assert_exact(result, replace(exact, observables=kept), 0.07, ground_energy=error)
+
+
+SMALL = {
+    "an open shell": (fermions((3, 3), (1, 1), -2), 3, 4e5, 1e-3),
+    "holes": (UNLIKE, 7, 1e6, 2e-3),
+    "one hole in a trap": (fermions((3, 3), (2, 0.5), -5, trap=0.5), 8, 3e5, 1e-3),
+    "three wells for two pairs": (
+        fermions((4, 2), (1, 1), -10, potential=WELLS, boundary="open"),
+        2,
+        1e6,
+        1e-3,
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "pairs", "steps", "error"), SMALL.values(), ids=SMALL)
+def test_small_lattices(model, pairs, steps, error):
+    result = project(model, pairs, steps)
+    assert_solved(result, error)
+    alike = model.mass[0] == model.mass[1]
+    assert any("lowest state that overlaps" in note for note in result.notes) != alike
+    assert result.sign.mean == 1 if alike else 0.8 < result.sign.mean <= 1
+
+
+def test_the_contact_on_a_ring():
+    model, keys = fermions((6,), (1, 1), -2), {"observables": "contact"}
+    assert_solved(project(model, 2, 6e5, **keys), 1e-3, **keys)
+
+
+def test_unitarity():
+    (case,) = (case for case in cases("paired") if case["job"]["shape"] == [6, 6, 6])
+    result = project(fermions((6, 6, 6), (1, 1), -3.957), 2, 4e5, walkers=64)
+    assert result.trusted
+    energy = result.ground_energy
+    assert abs(energy.mean - case["exact"]["ground_energy"]) < 4 * energy.error < 2e-3
+
+
+def test_cores_slices_and_a_checkpoint_change_no_number(tmp_path, monkeypatch):
+    project(UNLIKE, 2, 1e5, output=tmp_path / "unbroken.h5")
+    monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
+    project(UNLIKE, 2, 3e4, output=tmp_path / "broken.h5", cores=2)
+    jw.resume(tmp_path / "broken.h5", steps=100_000, progress=False)
+    assert_same_files(tmp_path / "broken.h5", tmp_path / "unbroken.h5")
+
+
+def test_a_file_of_format_2_resumes_to_the_exact_values(tmp_path):
+    path = shutil.copy(Path(__file__).parents[2] / "data/format2_paired.h5", tmp_path)
+    resumed = jw.resume(path, steps=1_500_000, progress=False)
+    assert_solved(resumed, 2e-3)
+    assert resumed.sign.mean < 1
+
+
+def test_a_ground_state_of_another_symmetry_is_doubted():
+    """The trap fills the heavy and the light species' levels in different orders."""
+    model = fermions((4, 2), (2.48, 0.4), -0.52, trap=0.67)
+    job = from_keywords("ground-state", model, {"method": "projector", "particles": (3, 3)})
+    result = study_of(job, Resources((1,), 2, 1)).conclude(True)
+    assert any("may not overlap the paired guide" in doubt for doubt in result.warnings)
+
+
+@pytest.mark.parametrize(("trap", "closed"), [((0.4, 0.9), True), (None, False)])
+def test_free_particles_are_exact(trap, closed):
+    model = fermions((3, 3), (1.5, 0.5), 0, trap=trap)
+    result, exact = project(model, 2, 1e9), jw.solve(model, particles=(2, 2))
+    assert result.trusted
+    assert ("double_occupancy" in result.observables) == closed
+    for name in result.observables.keys() & exact.observables.keys():
+        assert result.observables[name].mean == pytest.approx(exact.observables[name].mean)
+
+
+ROUGH = np.random.default_rng(0).random((64, 64, 64))
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "message"),
+    [
+        (fermions((3, 3), (1, 1), 1), {}, "U ≤ 0.*ladder"),
+        (UNLIKE, {"particles": (3, 2)}, "equal numbers.*ladder"),
+        (jw.Model((3, 3), mass=1, statistics="fermion"), {"particles": (2,)}, "equal numbers"),
+        (UNLIKE, {"observables": "density"}, "density .* bias"),
+        (fermions(ROUGH.shape, (1, 1), -1, potential=ROUGH), {}, "of memory"),
+        (fermions((128,) * 3, (1, 1), -1), {"particles": (10**4,) * 2}, "of memory"),
+    ],
+)
+def test_refusals_come_before_any_work(model, keys, message, monkeypatch):
+    monkeypatch.setattr(launch, "Runner", None)
+    with pytest.raises(jw.InputError, match=message):
+        project(model, 2, 1, **keys)
