@@ -1,6 +1,6 @@
 """When fermions have no sign, and so the levels and densities of hard-core bosons."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxworm.model import Model
 
@@ -22,3 +22,9 @@ def has_odd_permutations(model: Model, windows: Iterable[tuple[int, int]]) -> bo
 def is_sign_free(model: Model, windows: Iterable[tuple[int, int]]) -> bool:
     """Whether every configuration has a positive weight."""
     return not (model.fermions and has_odd_permutations(model, windows))
+
+
+def can_be_projected(model: Model, windows: Sequence[tuple[int, int]]) -> bool:
+    """Whether some walkers keep the sign: without one, or as pairs that attraction binds."""
+    paired = model.U <= 0 and model.species == 2 and windows[0] == windows[1]
+    return paired or is_sign_free(model, windows)

@@ -2,7 +2,7 @@
 
 from jaxworm.keys.methods import METHODS
 from jaxworm.keys.refusals import refusal
-from jaxworm.physics.sign import has_odd_permutations, is_sign_free
+from jaxworm.physics.sign import can_be_projected, has_odd_permutations
 from jaxworm.rules.point import Point
 
 # The Bethe equations are solved as a dense system, whose time grows as the cube of this.
@@ -28,12 +28,11 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
     few_momenta = f"at most {MAX_BETHE_MOMENTA} momenta, not {momenta}"
     numbers = [high for _, high in job.windows]
     two_to_four = f"particles 1,1 or 2,1 or 1,2 or 2,2, not {numbers}"
-    paired = model.U <= 0 and numbers == numbers[:1] * 2
     return {
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
-        "walkable": (is_sign_free(model, job.windows) or paired, _WALKABLE),
+        "walkable": (can_be_projected(model, job.windows), _WALKABLE),
         "no_coupling": (model.U == 0, f"U = 0, not {model.U:g}"),
         "attraction": (model.U < 0, f"U < 0, not {model.U:g}"),
         "two_to_four": (len(numbers) == 2 and set(numbers) <= {1, 2}, two_to_four),

@@ -129,6 +129,7 @@ def test_the_ladder_points_to_the_projector_only_where_that_applies():
         return any("projector" in note for note in notes)
 
     assert points(jw.Model((4,), mass=(1, 1), U=1), (2, 1))
+    assert points(jw.Model((4,), mass=(1, 1), U=-1, statistics="fermion"), (2, 2))
     assert not points(jw.Model((4,), mass=(1, 1), U=1, statistics="fermion"), (2, 1))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
+from jaxworm.physics.sign import can_be_projected
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import trust
@@ -139,6 +140,9 @@ class Ladder(WormStudy):
             for name, share in climb.shares().items()
         }
 
+    def _pointer(self) -> list[str]:
+        return [CHEAPER] if can_be_projected(self.job.model, self.job.windows) else []
+
     def conclude(self, complete: bool) -> Result:
         verdicts, job = self._verdicts(), self.job
         unfinished = next((c for c in self._climbs() if c.free_energy() is None), None)
@@ -161,7 +165,7 @@ class Ladder(WormStudy):
         if job.model.fermions:
             found["sign"] = (climb.average_sign() or Series(1)).estimate()
             notes += [] if self.signed else [sign.ONE_BY_THEOREM]
-        notes += [] if self.signed else [CHEAPER]
+        notes += self._pointer()
         temperatures = [
             {"beta": v.beta, "free_energy": v.free_energy, "entropy": v.entropy}
             | {"ground_energy": v.ground_energy}
@@ -188,6 +192,6 @@ class Ladder(WormStudy):
             {"ground_energy": Estimate((low + high) / 2, (high - low) / 2)},
             self.steps,
             trust.condensed(warnings or [NOT_BEGUN]),
-            (note,) if self.signed else (note, CHEAPER),
+            (note, *self._pointer()),
             systematic={"ground_energy": (high - low) / 2},
         )
