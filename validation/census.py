@@ -37,6 +37,7 @@ SURVEYS = {
     "worm": Survey("run", random_jobs.thermal, 2, least_trusted=0.95, honest_errors=True),
     "discrete": Survey("run", random_jobs.discrete, 2),
     "ladder": Survey("ground-state", random_jobs.ground_state, 5),
+    "guided": Survey("ground-state", random_jobs.sign_free, 10, 0.9, honest_errors=True),
     "paired": Survey("ground-state", random_jobs.paired, 15, 0, True, least_trusted_signed=0.85),
 }
 
@@ -46,7 +47,7 @@ class Outcome(NamedTuple):
     signed: bool  # whether its fermions may have a sign
     warnings: tuple[str, ...]
     scores: dict[str, float]  # z of each observable; of an array, that of its worst entry
-    energy_z: float | None  # None without a number, and NaN for one that is exact
+    energy_z: float | None  # None without a number, and NaN for one that is all but exact
 
     @property
     def outliers(self) -> dict[str, float]:
@@ -79,6 +80,13 @@ def has_sign(model: jw.Model, windows: Iterable[tuple[int, int]]) -> bool:
     return model.fermions and bool(numbers)
 
 
+def _is_all_but_exact(result: jw.Result, name: str) -> bool:
+    """Under an exact guide the error is mostly a bound on rounding, and z is not Gaussian."""
+    found = result.observables[name]
+    bounded = found.error <= 2 * result.systematic.get(name, 0)
+    return bool(bounded and found.error <= PRECISION * (1 + abs(found.mean)))
+
+
 def examine(name: str, options: Keys, seed: int) -> Outcome:
     """Run the survey's job with this seed, with the budget and the like in ``options``."""
     survey = SURVEYS[name]
@@ -92,7 +100,7 @@ def examine(name: str, options: Keys, seed: int) -> Outcome:
     scores = {name: z_score(result.observables[name], exact.observables[name]) for name in shared}
     energy = "energy" if survey.task == "run" else "ground_energy"
     energy_z = scores.get(energy)
-    if energy_z is not None and not result.observables[energy].error:
+    if energy_z is not None and _is_all_but_exact(result, energy):
         energy_z = np.nan
     return Outcome(
         command_of(survey.task, job | options | {"seed": seed}),

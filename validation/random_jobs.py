@@ -106,3 +106,16 @@ def paired(rng: np.random.Generator) -> Keys:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": -abs(keys["U"]), "statistics": "fermion", "particles": [pairs, pairs]}
     return keys | changes | {"method": "projector"}
+
+
+def sign_free(rng: np.random.Generator) -> Keys:
+    """For the guided walkers: fermions that would have a sign become bosons."""
+    keys = ground_state(rng)
+    shape, sites = keys["shape"], math.prod(keys["shape"])
+    exchanged = [n for n in keys["particles"] if 1 < n < sites]
+    if len(shape) == 1:
+        exchanged = [n for n in exchanged if n % 2 == 0 and keys["boundary"] == ["periodic"]]
+    if exchanged:
+        keys["statistics"] = "boson"
+    contact = ["contact"] if len(shape) == 1 and len(keys["mass"]) == 2 else []
+    return keys | {"method": "projector", "observables": ["density", "correlations", *contact]}
