@@ -47,6 +47,7 @@ class TemperedWarmup:
         self.heat_steps = np.zeros(len(path.beta))
         self.recent_steps = np.zeros(len(path.beta))
         self.round_trips = 0.0  # of a chain, on average
+        self.detuning = np.zeros_like(self.first.mu)
         self.calm_rounds = 0  # since a worm was last trapped
         self.done = False
         self.steps_per_closure = 0.0
@@ -101,7 +102,10 @@ class TemperedWarmup:
     def _tune_mu(self, total: Sums, trapped: NDArray[np.bool_]) -> None:
         tuner = self.tuner
         lean = tuner.lean(total["heat_excess"], total["heat_steps"], strict=trapped)
-        tuner.update(lean * ~tuner.evened)
+        before = tuner.mu
+        tuner.update(lean * (trapped | ~tuner.evened))
+        # An evened μ follows from the means. It leaves that value only to free a trapped worm.
+        self.detuning = np.where(trapped, self.detuning + tuner.mu - before, self.detuning / 2)
         # A heat that has not been reached is best guessed from the last that has.
         first = np.where(tuner.free, self.first.mu, tuner.wanted)
         reached = self._along_ways(self.heat_steps > 0)
@@ -110,7 +114,8 @@ class TemperedWarmup:
         tuner.mu = np.where(unreached[:, None] & tuner.moves, shifted, tuner.mu)
         if tuner.evened.any():
             lower, upper = (self._log_sector(sector) for sector in (0, 1))
-            tuner.mu[:, tuner.evened] = ((lower - upper) / self.first.beta)[:, None]
+            even = ((lower - upper) / self.first.beta)[:, None]
+            tuner.mu = np.where(tuner.evened, even + self.detuning, tuner.mu)
 
     def _along_ways(self, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
         """For each heat the last of the chosen on the way to it, or else the hottest."""
@@ -163,9 +168,9 @@ class TemperedWarmup:
         return states - energy + self._integrated(means, 0 * self.first.mu)
 
     def _log_partition(self, found: Heats) -> Floats:
-        if self.tuner.evened.any():  # both sectors weigh the same
-            lower = np.array(self.ensemble.windows)[:, 0]
-            return self._log_sector(0) + found.beta * (found.mu @ lower)
+        if self.tuner.evened.any():
+            chemical = found.beta[:, None] * (found.mu @ np.array(self.ensemble.windows))
+            return np.logaddexp(*(self._log_sector(n) + chemical[:, n] for n in (0, 1)))
         return self._integrated(self._means(self.moments.sum(axis=1)), found.mu)
 
     def _shares(self) -> Floats:

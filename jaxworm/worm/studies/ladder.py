@@ -48,7 +48,7 @@ class Ladder(WormStudy):
         self.depth = 3 if self.signed else 2
         goal = job.beta or cold_beta(job, self.signed)
         warm = min(WARM_HOPS / ensemble_of(job, goal).hop_rates.max(), cold_beta(job, self.signed))
-        count = self.depth + int(np.clip(np.ceil(np.log2(goal / warm)), 0, MAX_CLIMBS // 2))
+        count = self.depth + max(int(np.ceil(np.log2(goal / warm))), 0)
         betas = [on_grid(goal / 2**n, job) for n in range(count)]
         if len(set(betas[: self.depth])) < self.depth:
             raise refusal("beta", goal, "has too few time slices to be halved", "Raise it.")

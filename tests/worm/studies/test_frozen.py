@@ -1,5 +1,7 @@
 """Jobs that freeze a plain worm come out right, or say that they are stuck."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,10 @@ import jaxworm as jw
 from jaxworm.job import Job
 from jaxworm.physics import landscape
 from jaxworm.runtime import choice
+from jaxworm.sampling.study import Resources
 from jaxworm.stats.doubts import Kind
+from jaxworm.worm.driver.simulation import Simulation
+from jaxworm.worm.studies.study import ensemble_of
 from tests.exact_values import cases
 from tests.worm.studies.sampling import MASS, assert_close, assert_exact, cool, sample
 from validation.census import MODEL_KEYS
@@ -155,6 +160,20 @@ def test_the_ladder_always_gives_a_number_that_covers_the_exact_one(method, step
         abs(result.ground_energy.mean - case["exact"]["ground_energy"]) < result.ground_energy.error
     )
     assert result.ground_energy.error < (np.inf if steps == 1 else 0.2)
+
+
+def test_the_ladder_starts_warm_however_small_the_gap():
+    result = cool(jw.Model(12, mass=(1e6, 0.1), U=1), 1, particles=(4, 4))
+    assert np.isfinite(result.ground_energy.error)
+
+
+def test_a_rung_frees_a_worm_that_its_first_mu_has_trapped():
+    model, keys = parts(cases("hard_ground_states")[4])
+    job = Job.from_dict(model.to_dict() | keys, "ground-state")
+    rung = replace(ensemble_of(job, 13.75, ((3, 4), (2, 2))), both_sectors=True)
+    simulation = Simulation(rung, Resources((1, 0, *b"beta=13.75, 3+2 to 4+2"), 2, 1))
+    simulation.advance(2**22)
+    assert simulation.warmup.round_trips >= 2
 
 
 def test_the_ladder_finds_the_deeper_well():
