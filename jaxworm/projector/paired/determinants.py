@@ -152,15 +152,16 @@ def _scaled(tables: Tables, walker: Array) -> tuple[list[Array], list[Array], Ar
     return [up, down], [partner, partners(tables, up, 0)], sign, log
 
 
+def joined(left: Array, right: Array) -> Array:
+    """The products, summed over the orbitals. Written out, the sum fuses with what uses it."""
+    return functools.reduce(jnp.add, left * right) if len(left) <= 8 else (left * right).sum(0)
+
+
 def look(tables: Tables, walker: Array) -> View:
     orbitals, partner, sign, log = _scaled(tables, walker)
     sides = list(zip(orbitals, partner, both(tables), strict=True))
     on_sites = [(transformed(x, s.axes), transformed(y, s.axes)) for x, y, s in sides]
     (a, p), (b, q) = on_sites[0], on_sites[-1]
-
-    def joined(left: Array, right: Array) -> Array:
-        return functools.reduce(jnp.add, left * right) if len(a) <= 8 else (left * right).sum(0)
-
     pairs = joined(b, a) * (tables.on_site - joined(p, q))
     rates = tables.attraction * (joined(p, a) * joined(b, q) + pairs)
     if tables.down is None:

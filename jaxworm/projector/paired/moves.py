@@ -16,10 +16,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxworm.projector.interface import Interval
-from jaxworm.projector.paired.determinants import evolved, look, overlaps, pinned
+from jaxworm.projector.paired.determinants import View, evolved, joined, look, overlaps, pinned
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
 from jaxworm.projector.stage import hashed, uniform
+
+CAUTION = 0.3
 
 
 class Journey(NamedTuple):
@@ -52,18 +54,30 @@ def draw_site(rates: Array, chance: Array) -> Array:
     return row * width + _choose(rows[row], chance)[0]
 
 
+def _site_weights(tables: Tables, view: View) -> Array:
+    """The rates; but where they can cancel, some of the size that they would have otherwise.
+
+    A vertex that leads next to a node of the guide would be drawn seldom, and weigh all the more.
+    """
+    if tables.down is None:
+        return view.rates
+    up, down = (joined(orbitals, orbitals) for orbitals in view.on_sites)
+    return jnp.sqrt(view.rates**2 + (CAUTION * tables.attraction * tables.on_site) ** 2 * up * down)
+
+
 def move(
     tables: Tables, shift: Array, walker: Array, journey: Journey, chances: Array
 ) -> tuple[Array, Journey]:
     signs, logs = overlaps(tables, walker, tables.clock.knots)
     wait = draw_wait(tables.clock, logs, shift, journey.left, chances[0])
     view = look(tables, evolved(tables, walker, wait.time))
-    sizes = abs(view.rates)
+    sizes = _site_weights(tables, view)
     site = draw_site(sizes, chances[1])
     # The term of exp(−τH), times the guide's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
-    log_factor += jnp.where(wait.vertex, jnp.log(sizes.sum()), 0)
-    flips = wait.vertex & (view.rates[site] < 0)
+    rate = view.rates[site] * (sizes.sum() / sizes[site])
+    log_factor += jnp.where(wait.vertex, jnp.log(abs(rate)), 0)
+    flips = wait.vertex & (rate < 0)
     sign = jnp.where(flips, -journey.sign, journey.sign) * signs[0] * view.sign
     # An overlap that rounding cannot tell from 0 is a weight of 0.
     alive = jnp.isfinite(log_factor + view.local_energy)
