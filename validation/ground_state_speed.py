@@ -9,6 +9,7 @@ import time
 import psutil
 
 import jaxworm as jw
+from validation.published import Keys
 
 RING = jw.Model((40,), mass=(1.5, 0.5), U=-0.45)
 PARTICLES, EXACT = (3, 3), -0.09086869  # Lanczos
@@ -26,7 +27,13 @@ SIZES = {
 def _timed(method: str, **budget: float) -> tuple[jw.Result, float]:
     """On one core, with the CPU seconds of the whole run."""
     begin = time.process_time()
-    keys = {"particles": PARTICLES, "method": method, "seed": 1, "cores": 1, "progress": False}
+    keys: Keys = {
+        "particles": PARTICLES,
+        "method": method,
+        "seed": 1,
+        "cores": 1,
+        "progress": False,
+    }
     result = jw.ground_state(RING, **keys | budget)
     return result, time.process_time() - begin
 

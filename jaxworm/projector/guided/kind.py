@@ -19,11 +19,12 @@ from jaxworm.stats.series import Series
 
 STIRRED_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
 ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
+MAX_DEPTH = 1000
 UNSEEN = 3  # a state may have this many samples' worth of weight, and yet never have shown up
 
 
 class Guided:
-    notes = doubts = ()
+    notes = ()
 
     def __init__(self, job: Job) -> None:
         self.model, self.asked = job.model, job.observables
@@ -64,6 +65,17 @@ class Guided:
     @property
     def zero(self) -> float:
         return self._band + self._lowest_potential
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        rows = zip(self._potential, self.numbers, strict=True)
+        depth = max(np.partition(row, n - 1)[n - 1] - row.min() for row, n in rows if n)
+        if depth <= MAX_DEPTH * max(self.model.hopping):
+            return ()
+        return (
+            f"The potential differs by {depth:.3g} between filled sites, beside which 32 bits lose "
+            f"the hopping. Keep that below {MAX_DEPTH} times the hopping.",
+        )
 
     @property
     def default_walkers(self) -> int:

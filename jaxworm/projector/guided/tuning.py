@@ -19,6 +19,9 @@ from jaxworm.stats.autocorrelation import Floats
 
 FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
 MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
+# Toward the first guess. Parameters that cancel where the walkers are would else drift, and shut
+# them out of states that they seldom reach.
+PULL = 1e-3
 PROBES = 10
 RARE = 2e-3  # a feature with less variance than this is no probe of the walkers' memory
 
@@ -109,7 +112,9 @@ def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: fl
     kept = 1 - gain if parameters["stiffness"].any() else 0.0
     covariance = kept * parameters["covariance"] + (1 - kept) * (square - np.outer(mean, mean))
     stiffness = kept * parameters["stiffness"] + (1 - kept) * stiffness
-    step = _bounded_step(stiffness, covariance, force, time)
+    pull = PULL * stiffness.diagonal()
+    force += pull * parameters["weights"]
+    step = _bounded_step(stiffness + np.diag(pull), covariance, force, time)
 
     # The combinations that change most slowly, each of unit variance.
     metric = covariance + RARE * np.eye(len(mean))

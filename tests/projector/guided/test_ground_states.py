@@ -95,3 +95,8 @@ def test_one_particle_in_a_large_trap():
     assert result.trusted
     exact = jw.solve(model, particles=(1,), method="free").ground_energy.mean
     assert_close(result.ground_energy, exact, 5e-5)
+
+
+def test_a_well_too_deep_for_32_bits_is_not_trusted():
+    model = jw.Model((6,), mass=(1, 1.5), U=2, potential=[0, 0, -1e9, 0, 1, 2], boundary="open")
+    assert "32 bits lose the hopping" in project(model, 1).warnings[-1]

@@ -1,13 +1,20 @@
 """The guide's form, and the jumps of warm-up."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import jaxworm as jw
+from jaxworm.exact import system_of
+from jaxworm.job import Job
 from jaxworm.projector.guided import stirring
 from jaxworm.projector.guided.features import Features, summed
 from jaxworm.projector.guided.grid import Grid
+from jaxworm.projector.study import Projector
+from jaxworm.sampling.study import Resources
+from jaxworm_reference.fock import Sector
 from tests.projector.guided.lattices import systems
 
 
@@ -43,3 +50,21 @@ def test_stirring_moves_some_walkers_and_keeps_like_particles_apart(drawn):
     assert 0 < np.mean((after != before).any(axis=0)) < 0.5
     assert 0 <= after.min() <= after.max() < model.sites
     assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()
+
+
+def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
+    """Pairs pinned in a well divide the lattice, and the other particles seldom cross."""
+    potential = [[0, 0], [0, 0], [-3.55, -3.75], [0, 0]]
+    keys = {"shape": (4, 2), "mass": (0.961, 0.757), "U": -39.3, "potential": potential}
+    keys |= {"boundary": ("open", "periodic"), "particles": (2, 6), "method": "projector"}
+    job = Job.from_dict(keys | {"walkers": 128}, "ground-state")
+    study = Projector(job, Resources((2,), chains=2, cores=1))
+    study.advance(10**12)
+    features, sector = study.kind.features, Sector(system_of(job.model), (2, 6))
+    states = itertools.product(sector.up.occupied, sector.down.occupied)
+    orbitals = np.transpose([np.flatnonzero(np.r_[up, down]) for up, down in states])
+    logs = features.guess + features.basis @ study.warmup.parameters["weights"]
+    guide = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs[:, None])[:, 0])
+    guide, exact = guide / np.linalg.norm(guide), np.abs(sector.lowest_level().states[0])
+    assert guide @ exact > 0.9
+    assert np.sum(exact[exact > 10 * guide] ** 2) < 2e-5
