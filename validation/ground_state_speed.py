@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import jax
 import psutil
 
 import jaxworm as jw
@@ -25,7 +26,8 @@ SIZES = {
 
 
 def _timed(method: str, **budget: float) -> tuple[jw.Result, float]:
-    """On one core, with the CPU seconds of the whole run."""
+    """On one core, with the CPU seconds of the whole run, compilation included."""
+    jax.clear_caches()
     begin = time.process_time()
     keys: Keys = {
         "particles": PARTICLES,
@@ -55,9 +57,7 @@ def against_the_ladder(seconds: int, seeds: int) -> bool:
         times = []
         for target in TARGETS:
             if target > energy.error:
-                # Compiled code is kept from the first run, so add what compiling took there.
-                again = _timed(method, target_error=target)[1] + result.timing["compile_seconds"]
-                times.append(f"{again:.3g}")
+                times.append(f"{_timed(method, target_error=target)[1]:.3g}")
             else:
                 times.append(f"{spent - sampling + cost / target**2:.3g} (scaled)")
         verdict = "" if result.trusted else ", untrusted"
@@ -73,7 +73,7 @@ def hops(seconds: int, seeds: int) -> bool:
     for label, flags in SIZES.items():
         line = f"ground-state --method=projector {flags} --chains=2 --seed=1 --json --quiet"
         command, peak = [sys.executable, "-m", "jaxworm", *line.split(), "--steps=1e7"], 0
-        with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
             while process.poll() is None:
                 peak = max(peak, process.memory_info().rss)
                 time.sleep(0.05)

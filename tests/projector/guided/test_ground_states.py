@@ -61,6 +61,13 @@ def test_a_poor_guide_and_few_walkers_cost_time_but_not_the_answer(monkeypatch):
     assert result.ground_energy.error > 3e-4
 
 
+def test_a_population_too_small_for_its_guide_says_so(monkeypatch):
+    monkeypatch.setattr(kind.Guided, "improve", _untuned(kind.Guided.improve))
+    model = jw.Model((40,), mass=(1.8, 0.2), U=6)
+    result = project(model, 2e6, particles=(5, 5), walkers=16)
+    assert "The population is too small" in result.warnings[0]
+
+
 def _untuned(improve):
     return lambda self, old, *rest: improve(self, old, *rest) | {"weights": old["weights"]}
 
