@@ -204,7 +204,7 @@ def test_a_run_without_headway_ends_untrusted_and_can_be_resumed(path, monkeypat
 
 def test_a_scan_over_mbar_and_gamma_gives_a_table_of_its_points(tmp_path):
     keys = {"particles": (1, 1), "scan": {"mbar": (0, 0.5), "gamma": (-2, 4)}}
-    result = thermal(steps=600_000, **keys)
+    result = thermal(steps=1_200_000, **keys)
     exact = jw.solve(jw.Model(shape=4, mass=(1, 1)), beta=2, **keys)
     for point, truth in zip(result.points, exact.points, strict=True):
         assert abs(point.energy.mean - truth.energy.mean) < 4 * point.energy.error < 0.1

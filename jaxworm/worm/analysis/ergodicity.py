@@ -52,7 +52,8 @@ def few_round_trips(_: Ensemble, mean: Averages) -> Iterator[Doubt]:
         factor = np.ceil(2 * MIN_ROUND_TRIPS / max(trips, 1))
         yield too_short(
             f" for tempering: the chains have been hot and cold again only {trips:.0f} times, so "
-            f"they may be stuck in one state. Run at least {factor:.0f} times as long."
+            f"they may be stuck in one state. Run at least {factor:.0f} times as long. Or set "
+            "tempering to off: that run warns if its particles do not move."
         )
 
 

@@ -11,6 +11,7 @@ from jaxworm.stats.bins import Sums
 from jaxworm.stats.series import Series
 from jaxworm.stats.trust import has_rare_events
 from jaxworm.worm import hazards
+from jaxworm.worm.analysis import sign
 from jaxworm.worm.analysis.observables import SPINS, Averages
 from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.measurements import WITNESSED
@@ -39,6 +40,9 @@ def witnessed_errors(ensemble: Ensemble, found: Heats, mean: Averages) -> dict[s
             errors[name] = float(max(faded.max(), noise))
         else:  # a well sampled error is raised only by what stands out from it
             errors[name] = float(np.sqrt(max((faded * evened).max() ** 2 - noise**2 / 4, 0)))
+    # Exchanges, unlike excited states, are rarer still when warmer: no witness shows them.
+    if not sign.is_one(ensemble) and has_rare_events(own["sign"].deviations[mean.source]):
+        errors["sign"] = max(errors["sign"], 2 / max(mean.bins["round_trips"].sum(), 2))
     return errors
 
 
@@ -67,14 +71,16 @@ def _scalars(ensemble: Ensemble, columns: Series) -> dict[str, Series]:
     return found | {"energy": energy, "grand_energy": energy - chemical, "n_total": total}
 
 
-def derived_errors(ensemble: Ensemble, errors: dict[str, float], sign: float) -> dict[str, float]:
+def derived_errors(
+    ensemble: Ensemble, errors: dict[str, float], mean_sign: float
+) -> dict[str, float]:
     """With those of the observables that follow from the witnessed ones, and with the sign."""
     model, found = ensemble.model, dict(errors)
     found["contact"] = (model.U / sum(model.hopping)) ** 2 * errors["double_occupancy"]
     numbers = {f"_{spin}": errors[f"n_{spin}"] for spin in SPINS[: model.species]}
     for suffix, error in (numbers | {"": 2 * sum(numbers.values())}).items():
         found[f"compressibility{suffix}"] = ensemble.beta / model.sites * error
-    found = {name: error / sign for name, error in found.items()}
+    found = {name: error / mean_sign for name, error in found.items()}
     corrected = np.hypot(errors["energy"], found["sign"] / ensemble.beta)
     bosonic = {"sign": errors["sign"], "boson_energy": errors["energy"]}
     return found | bosonic | {"sign_corrected_energy": corrected}

@@ -63,7 +63,10 @@ def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
     if profiles and SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
         bins = analysed.profiles
         snapshots = Series.mean(bins["snapshots"], "profiles").estimate()
-        if np.count_nonzero(bins["snapshots"]) >= trust.MIN_BINS and sign.is_resolved(snapshots):
+        filled, resolved = np.count_nonzero(bins["snapshots"]), sign.is_resolved(snapshots)
+        if filled < trust.MIN_BINS or not resolved:
+            warnings.append(too_short(" for profiles over the lattice. Run longer."))
+        if filled > 1 and (resolved or sign.is_one(ensemble)):
             arrays = observables.profiles(ensemble, bins, name)
             rare = unseen.profile_error(mean.bins, bins)
             errors |= {label: rare * _may_vary(ensemble, label, x) for label, x in arrays.items()}
@@ -71,8 +74,6 @@ def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
             # Where the number changes, so does the density, if too seldom for the snapshots.
             if witnessed or not study.job.fixed_numbers:
                 witnessed |= {label: errors[label] for label in arrays}
-        else:
-            warnings.append(too_short(" for profiles over the lattice. Run longer."))
     if not warnings:
         for label, series in found.items():
             covered = float(np.max(errors[label])) if label in errors else None

@@ -137,6 +137,25 @@ def test_a_state_too_rare_to_come_up_is_in_the_error():
         assert_close(each, exact, 2e-3)
 
 
+def test_an_exchange_too_rare_to_come_up_is_in_the_error_of_the_sign():
+    edges = {"boundary": ("periodic", "open"), "statistics": "fermion", "trap": 1.42}
+    model = jw.Model((2, 2), mass=(2.7, 0.739), U=21.2, **edges)
+    keys = {"beta": 7.5, "mu": (5.7, 7.27), "particles": ((1, 2), (2, 3))}
+    exact = jw.solve(model, **keys).sign.mean
+    found = [sample(model, 1e6, seed=seed, **keys).sign for seed in range(4)]
+    assert any(each.mean == 1 for each in found)
+    for each in found:
+        assert_close(each, exact, 0.02)
+
+
+def test_a_short_tempered_run_still_has_its_profiles():
+    trap = {"boundary": "open", "statistics": "fermion", "trap": [[0.0194], [0.05]]}
+    model = jw.Model(48, mass=(6.64, 1), U=1, **trap)
+    result = sample(model, 1.5e7, beta=100, particles=(5, 5), observables=["density"])
+    assert "set tempering to off" in " ".join(result.warnings)
+    assert result.observables["density_up"].mean.sum() == pytest.approx(5)
+
+
 def test_the_picture_shows_worldlines_of_the_jobs_own_temperature():
     model = jw.Model(6, mass=1, boundary="open", potential=[-9, 0, 3, 3, 0, -6])
     for steps in range(1, 7):
