@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxworm.base.tree import Tree
 from jaxworm.model import Model
 from jaxworm.physics import lattice
+from jaxworm.worm import hazards
 from jaxworm.worm.driver.measurements import Sums
 from jaxworm.worm.ensemble import Ensemble, Windows
 from jaxworm.worm.kernels.interface import Floats
@@ -78,7 +79,9 @@ class Tuner:
         # The density matrix is not summed sector by sector, so it could not be reweighted in μ.
         movable = self.free | ("momentum" not in ensemble.observables)
         self.moves = movable & ensemble.mobile & (high - low < model.sites) | self.evened
-        self.mu = np.where(self.free, guess, self.wanted)
+        # A μ far outside the band would trap the first worm: approach it from within.
+        remote = self.moves & (np.ptp(hazards.pinned(ensemble).windows, axis=1) == 0)
+        self.mu = np.where(self.free | remote, guess, self.wanted)
         self.centre, self.half_width = (low + high) / 2, beta * (high - low) / 2
         # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round leans
         # upward. Without a tolerance μ would sink until that species no longer moved.
