@@ -67,8 +67,8 @@ def continuum(cache: Cache) -> Report:
         inverse = np.linspace(0, 1 / min(ratios))
         axes.plot(inverse, np.polyval(parabola, inverse), color="C0", linewidth=1)
         remarks.append(
-            f"The limit's error is {error:.2g} from sampling, and {change:.2g} from the change "
-            f"when L = {min(ratios)} is left out."
+            f"The limit's error is {error:.2g} from sampling, and {change:.2g} from its change "
+            f"to {without_smallest:.4f} when L = {min(ratios)} is left out."
         )
     published = printed(CONTINUUM)
     checks.append(Check("L → ∞", "E / free energy", limit, other=published, started=bool(limit)))
