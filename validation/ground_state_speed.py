@@ -36,7 +36,8 @@ def _timed(method: str, **budget: float) -> tuple[jw.Result, float]:
         "cores": 1,
         "progress": False,
     }
-    result = jw.ground_state(RING, **keys | budget)
+    keys |= budget
+    result = jw.ground_state(RING, **keys)
     return result, time.process_time() - begin
 
 

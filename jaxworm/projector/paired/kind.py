@@ -92,7 +92,8 @@ class Paired:
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
-        if seas_overlap(*self.family.modes, self.pairs) > LEAST_OVERLAP:
+        up, down = self.family.modes
+        if seas_overlap(up, down, self.pairs) > LEAST_OVERLAP:
             return ()
         return (
             "Without U the two species fill levels that hardly overlap, so the ground state may "
