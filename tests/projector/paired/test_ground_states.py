@@ -70,7 +70,7 @@ def test_the_contact_on_a_ring():
 
 def test_unitarity():
     (case,) = (case for case in cases("paired") if case["job"]["shape"] == [6, 6, 6])
-    result = project(fermions((6, 6, 6), (1, 1), -3.957), 2, 4e5, walkers=64)
+    result = project(fermions((6, 6, 6), (1, 1), -3.957), 2, 8e5, walkers=64)
     assert result.trusted
     energy = result.ground_energy
     assert abs(energy.mean - case["exact"]["ground_energy"]) < 4 * energy.error < 2e-3
