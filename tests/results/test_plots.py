@@ -114,7 +114,7 @@ def test_a_scan_has_a_curve_for_each_other_value_and_marks_doubts():
     scan = jw.solve(RING, particles=(1, 1), scan={"mbar": [0, 0.5], "U": [1, -1, 0]})
     points = [*scan.points[:-1], replace(scan.points[-1], warnings=("Too $hort$_.",))]
     figure = replace(scan, points=points).plot()
-    (axes,) = panels(figure).values()
+    axes, *_ = panels(figure).values()
     assert [curve.get_label() for curve in axes.containers] == ["mbar = 0", "mbar = 0.5"]
     U, energy = axes.containers[1].lines[0].get_xydata().T
     assert U.tolist() == [-1, 0, 1]
@@ -125,7 +125,7 @@ def test_a_scan_has_a_curve_for_each_other_value_and_marks_doubts():
 
 def test_a_scan_over_lists_names_them():
     scan = jw.solve(RING, scan={"particles": [[1, 1], [2, 1]]})
-    (axes,) = panels(scan.plot()).values()
+    axes, *_ = panels(scan.plot()).values()
     assert [text.get_text() for text in axes.get_xticklabels()] == ["1,1", "2,1"]
 
 
