@@ -21,6 +21,8 @@ STIRRED_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
 ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
 MAX_DEPTH = 1000
 UNSEEN = 3  # a state may have this many samples' worth of weight, and yet never have shown up
+# Likewise for a rare state that the guide shuns, which sparse snapshots miss far more easily.
+SHUNNED, MOST_SHUNNED = 20, 1e-3
 
 
 class Guided:
@@ -193,5 +195,6 @@ class Guided:
             found["contact"] = Measured(scale * doubles, scale * doubt)
         if means.profiles:
             arrays = self._profiles.observables(means.profiles)
-            found |= {name: Measured(series, unseen) for name, series in arrays.items()}
+            floor = max(unseen, min(SHUNNED / means.lines, MOST_SHUNNED))
+            found |= {name: Measured(series, floor) for name, series in arrays.items()}
         return found
