@@ -21,7 +21,7 @@ FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
 MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # Toward the first guess. Parameters that cancel where the walkers are would else drift, and shut
 # them out of states that they seldom reach.
-PULL = 1e-3
+PULL = 3e-3
 PROBES = 10
 RARE = 2e-3  # a feature with less variance than this is no probe of the walkers' memory
 
