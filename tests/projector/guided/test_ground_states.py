@@ -98,7 +98,7 @@ def test_a_lattice_on_which_nothing_can_hop_is_solved_at_once(particles, tmp_pat
 
 def test_one_particle_in_a_large_trap():
     model = jw.Model((24, 20), mass=1, trap=(0.3, 0.2), boundary="open")
-    result = project(model, 6e6, particles=(1,))
+    result = project(model, 6e7, particles=(1,))
     assert result.trusted
     exact = jw.solve(model, particles=(1,), method="free").ground_energy.mean
     assert_close(result.ground_energy, exact, 5e-5)
