@@ -72,7 +72,7 @@ class Warmup:
         self.energies.append(local if self.tuning else pace.shift - growth / pace.time)
         self.turn += 1
         settled = self.energies[self.schedule.tuning_rounds :]
-        shift = np.mean(settled[len(settled) // 3 :]) if settled else local
+        shift = float(np.mean(settled[len(settled) // 3 :])) if settled else local
         self.pace = self._next_pace(
             pace.time * walkers / moves, spread / pace.intervals, shift, walkers
         )

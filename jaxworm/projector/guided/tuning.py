@@ -141,4 +141,4 @@ def _bounded_step(stiffness: Floats, covariance: Floats, force: Floats, time: fl
         elif (large := np.abs(step) > 1).any():
             ridge = np.where(large, 4 * ridge, ridge)
         else:
-            return step
+            return np.asarray(step, dtype=np.float64)
