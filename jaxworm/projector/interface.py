@@ -7,15 +7,15 @@ said of each walker, in an ``Interval`` or on the host, has the walkers on its l
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
 
+from jaxworm.base.tree import Pytree
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.series import Series
 
-Pytree = Any
 Arrays = dict[str, np.ndarray]
 Look = Callable[[Pytree], Floats]  # the local energies of any whole population, under the guide
 

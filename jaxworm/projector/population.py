@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.tree import Pytree, Tree
 from jaxworm.projector import stage
-from jaxworm.projector.interface import Arrays, Kind, Pytree
+from jaxworm.projector.interface import Arrays, Kind
 from jaxworm.projector.lineage import Lineage, Stretch
 from jaxworm.projector.stage import Order, Outcome
 from jaxworm.sampling import devices

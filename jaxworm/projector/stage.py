@@ -11,7 +11,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 from jax.typing import ArrayLike
 
-from jaxworm.projector.interface import Motion, Pytree
+from jaxworm.base.tree import Pytree
+from jaxworm.projector.interface import Motion
 
 CPU_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,

@@ -8,14 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from jaxworm.base.memory import available_bytes, size_text
-from jaxworm.base.tree import Tree
+from jaxworm.base.tree import Pytree, Tree
 from jaxworm.errors import InputError
 from jaxworm.job import Job
 from jaxworm.physics.sign import is_sign_free
 from jaxworm.projector import lineage, sharing, verdict
 from jaxworm.projector.frozen import Frozen, is_frozen
 from jaxworm.projector.guided.kind import Guided
-from jaxworm.projector.interface import Arrays, Kind, Pytree
+from jaxworm.projector.interface import Arrays, Kind
 from jaxworm.projector.levels import Projection
 from jaxworm.projector.paired.free import Free
 from jaxworm.projector.paired.kind import Paired

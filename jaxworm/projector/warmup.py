@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from jaxworm.base.tree import Tree
-from jaxworm.projector.interface import Arrays, Kind, Pytree
+from jaxworm.base.tree import Pytree, Tree
+from jaxworm.projector.interface import Arrays, Kind
 from jaxworm.projector.population import Pace, Population
 
 # The variance of the weights at which to resample. Doing so sooner ends lines of descent for

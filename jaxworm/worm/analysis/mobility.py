@@ -28,14 +28,16 @@ def doubts(ensemble: Ensemble, profiles: Sums) -> Iterator[Doubt]:
         return
     sums = profiles["boson_density"]
     by_group = sums.sum(axis=1) / snapshots.sum(axis=1)[:, None, None]
-    density = Series.mean(sums, "profiles") / Series.mean(snapshots, "profiles")
+    # On a uniform lattice the drift of the whole cloud is slowest, and changes no energy.
+    slow = "arrangement" if "boson_arrangement" in profiles else "density"
+    series = Series.mean(profiles[f"boson_{slow}"], "profiles") / Series.mean(snapshots, "profiles")
     for species in np.flatnonzero(hazards.pinned(ensemble).mobile).tolist():
         name = f"the {SPINS[species]} species"
         places = (_stuck_place(ensemble, species, each[species]) for each in by_group)
         if place := next(filter(None, places), None):
             yield stuck(ensemble, f"With {hazards.hazard(ensemble)}, {name} may be stuck: {place}.")
         else:
-            yield from series_doubts(f"the place of {name}", density[species])
+            yield from series_doubts(f"the {slow} of {name}", series[species])
 
 
 def _stuck_place(ensemble: Ensemble, species: int, density: Floats) -> str | None:

@@ -13,12 +13,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxworm.base.tree import Pytree
 from jaxworm.sampling import devices
 from jaxworm.worm.driver.measurements import Block, Sums
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.interface import Kernel, State, padded
 from jaxworm.worm.kernels.loop import Call, Chain
-from jaxworm.worm.kernels.primitives import Pytree, buffer
+from jaxworm.worm.kernels.primitives import buffer
 
 # On a CPU a smaller grid is padded to this size, so that it can grow without a new compilation.
 MIN_GRID_BYTES = 2**21

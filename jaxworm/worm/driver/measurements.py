@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxworm.base.tree import Pytree
 from jaxworm.physics import lattice
 from jaxworm.stats.bins import Sums
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels.interface import Closures, Floats, Kernel, State, Tally
-from jaxworm.worm.kernels.primitives import Pytree
 
 # These groups of observables need a look at the whole lattice, which is taken at every k-th
 # closure. "The first closure after n steps" would favour what long worms leave behind.
@@ -102,6 +102,8 @@ class Meter:
         profiles = {"snapshots": np.array(1.0), "density": occupied.mean(axis=1)}
         if self.watches:
             profiles |= {f"boson_{name}": value for name, value in profiles.items()}
+            if model.uniform:
+                profiles["boson_arrangement"] = _arrangement(profiles["density"], model.shape)
         if "correlations" in self.observables:
             pairs = lattice.species_pairs(model)
             if model.uniform:
@@ -115,6 +117,13 @@ class Meter:
                 n = occupied.astype(np.float32)
                 profiles["pairs"] = np.array([n[a].T @ n[b] for a, b in pairs], float) / times
         return profiles
+
+
+def _arrangement(density: Floats, shape: tuple[int, ...]) -> Floats:
+    """[species, species, wave]: the products of density waves, which no translation changes."""
+    axes = tuple(range(-len(shape), 0))
+    waves = np.fft.rfftn(density.reshape(-1, *shape), axes=axes).reshape(len(density), -1)
+    return (waves.conj()[:, None] * waves).real
 
 
 def _weighted_sum(weight: Floats, values: Floats) -> Floats:

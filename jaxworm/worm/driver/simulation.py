@@ -57,7 +57,8 @@ class Simulation:
         """Begin the warm-up, tempered along ``path`` if there is one."""
         self.warmup: Warmup | TemperedWarmup
         if path is None:
-            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble))
+            # With a hazard, tempering has been ruled out by now.
+            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble) and not self.hazard)
         else:
             self.warmup = TemperedWarmup(self.ensemble, path)
         self.kernel: Kernel = self._new_kernel()
@@ -119,8 +120,11 @@ class Simulation:
         for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
             self.warmup.add(sums, block)
         self._open_bins()
+        may_watch = self.hazard and self.ensemble.tempering == "auto"
         if isinstance(self.warmup, Warmup) and self.warmup.gives_up:
             self._start(heats.choose_path(self.ensemble))
+        elif isinstance(self.warmup, TemperedWarmup) and self.warmup.too_slow and may_watch:
+            self._start(None)
         elif self.heats or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 

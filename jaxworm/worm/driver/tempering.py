@@ -30,6 +30,7 @@ TRAPPED = 300  # steps per worm, beyond which any lean counts
 CALM_ROUNDS = 3
 MIN_CLOSURES = 30  # for a heat's means to count
 MIN_STEPS, ENOUGH_STEPS, ROUND_TRIPS = 2**18, 2**24, 10  # of each chain
+FEWEST_TRIPS = 3  # in ENOUGH_STEPS; with fewer, no run of seconds could be trusted
 _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
 
 
@@ -51,6 +52,11 @@ class TemperedWarmup:
         self.calm_rounds = 0  # since a worm was last trapped
         self.done = False
         self.steps_per_closure = 0.0
+
+    @property
+    def too_slow(self) -> bool:
+        """Whether warm-up has ended with round trips that no ordinary run could afford."""
+        return self.done and self.round_trips < FEWEST_TRIPS
 
     def tuned(self) -> Ensemble:
         tuner, windows = self.tuner, self.first.windows

@@ -11,9 +11,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxworm.base.tree import Pytree
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.worm.ensemble import Ensemble
-from jaxworm.worm.kernels.primitives import Active, Pytree
+from jaxworm.worm.kernels.primitives import Active
 
 Number = TypeVar("Number", bound=np.generic)
 

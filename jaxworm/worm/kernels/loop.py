@@ -14,8 +14,9 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
+from jaxworm.base.tree import Pytree
 from jaxworm.worm.kernels.interface import State, Worm
-from jaxworm.worm.kernels.primitives import Pytree, at
+from jaxworm.worm.kernels.primitives import at
 
 # Random numbers are drawn this many steps ahead: enough to vectorize, few enough for the cache.
 CHUNK = 512

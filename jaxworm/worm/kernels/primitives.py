@@ -1,6 +1,6 @@
 """Small operations, written so that XLA makes tight scalar code of them."""
 
-from typing import Any, Literal, TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from numpy.typing import ArrayLike, DTypeLike
 
 Tree = TypeVar("Tree")
-Pytree = Any  # arrays in nested tuples, as JAX's untyped tree functions take and give them
 Active = Array | Literal[True]  # whether a chain of a batch takes this step; a lone one always does
 NO_GRID = cast(Array, None)  # stands in for the grid where XLA would copy it
 

@@ -129,7 +129,9 @@ class Ladder(WormStudy):
             self.plan.betas = [*self.plan.betas, colder]
             return {}
         coldest = self._climbs()[::-1][: self.depth]
-        if self.job.method == "ratio" and (centres := coldest[0].new_centres()):
+        # Only a finished climb shows that the ladder will stay at its β.
+        stays = bool(verdicts) and verdicts[-1].beta == coldest[0].beta
+        if self.job.method == "ratio" and stays and (centres := coldest[0].new_centres()):
             self.plan.centres = self.plan.centres | centres
             return {}
         # The warmer climbs serve only the remainder.

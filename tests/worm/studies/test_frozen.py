@@ -69,6 +69,26 @@ def test_a_wide_well_is_doubted_while_a_deeper_one_is_empty(monkeypatch):
     assert "hardly enters the well at the site 11" in " ".join(sample(model, 2e6, **keys).warnings)
 
 
+def test_the_slow_drift_of_a_whole_cloud_is_no_reason_for_doubt():
+    model, keys = jw.Model(40, mass=(6, 1), U=-3), {"beta": 5, "particles": (1, 1)}
+    assert_exact(sample(model, 4e6, tempering="off", **keys), jw.solve(model, **keys), 0.03)
+
+
+@pytest.mark.parametrize(("tempering", "stays"), [("auto", False), ("on", True)])
+def test_tempering_that_makes_no_round_trips_gives_way_to_the_watch(monkeypatch, tempering, stays):
+    monkeypatch.setattr("jaxworm.worm.driver.tempering.ENOUGH_STEPS", 2**13)
+    model, keys = parts(FROZEN[0])
+    job = Job.from_dict(model.to_dict() | keys | {"tempering": tempering, "seed": 1, "chains": 2})
+    simulation = choice.new_study(job).current()
+    assert simulation.heats
+    simulation.advance(2**15)
+    again = choice.new_study(job).current()
+    again.load(simulation.save())
+    for each in (simulation, again):
+        assert (bool(each.heats), each.watched) == (stays, not stays)
+        assert stays or not each.warmup.may_temper
+
+
 def test_chains_start_in_different_places():
     job = Job.from_dict({"shape": 12, "mass": (1, 1), "beta": 5, "particles": (2, 1)})
     simulation = choice.new_study(job.replace(seed=1, chains=8)).current()

@@ -3,6 +3,8 @@ import pytest
 
 import jaxworm as jw
 from jaxworm.exact import system_of
+from jaxworm.job import Job
+from jaxworm.runtime import choice
 from jaxworm.worm.studies.climb import rungs_to
 from jaxworm_reference import transfer_matrix
 from tests.worm.studies.sampling import MASS, assert_close, cool
@@ -119,3 +121,12 @@ def test_a_short_run_is_not_trusted(method):
 def test_a_degeneracy_that_cannot_apply_is_refused():
     with pytest.raises(jw.InputError, match="unique"):
         cool(BOSONS, 1, particles=(2, 1), degeneracy=2)
+
+
+def test_ratio_spends_no_steps_on_offsets_before_the_last_beta():
+    keys = {"particles": (1, 1), "method": "ratio", "beta": 200, "seed": 1, "chains": 2}
+    job = Job.from_dict({"shape": 12, "mass": MASS, "U": -1.5} | keys, "ground-state")
+    study = choice.new_study(job)
+    while not study.plan.centres:
+        study.advance(2**18)
+    assert {name.split(",")[0] for name in study.plan.centres} == {"beta=200"}
