@@ -19,11 +19,14 @@ MAX_Z, MIN_P_VALUE = 4.5, 2e-5
 MIN_EVENTS = 12
 
 
-def series_doubts(name: str, series: Series, unseen: float | None = None) -> Iterator[Doubt]:
+def series_doubts(
+    name: str, series: Series, unseen: float | None = None, reported: bool = True
+) -> Iterator[Doubt]:
     """Too few autocorrelation times, rare events, a drift, chains that disagree.
 
     An array is judged by its entry with the largest error, with allowance for that choice.
     ``unseen`` is a further error, known otherwise, that covers events too rare to show here.
+    A series that is not ``reported`` only has to show that it moves.
     """
     slack = unseen or 0.0
     for every in series.deviations.values():
@@ -40,7 +43,7 @@ def series_doubts(name: str, series: Series, unseen: float | None = None) -> Ite
                 f" for the autocorrelation of {name}: each chain lasts only "
                 f"{bins / tau:.0f} τ. Run at least {np.ceil(2 * needed):.0f} times as long."
             )
-        elif unseen is None and has_rare_events(deviations):
+        elif unseen is None and has_rare_events(deviations, None if reported else 1):
             yield too_short(f": a few rare events decide {name}. Run ten times as long.")
         elif (drift := _drift(deviations, variance, slack)) ** 2 > MAX_Z**2 + 2 * np.log(entries):
             yield Doubt(
@@ -56,9 +59,16 @@ def series_doubts(name: str, series: Series, unseen: float | None = None) -> Ite
             )
 
 
-def has_rare_events(deviations: Floats) -> bool:
-    """Whether a handful of the bins [chain, bin] make up the variance, or none does."""
-    return not deviations.any() or _events(deviations) < min(MIN_EVENTS, deviations.size / 12)
+def has_rare_events(deviations: Floats, duration: float | None = None) -> bool:
+    """Whether a handful of events in the bins [chain, bin] make up the variance, or none does.
+
+    The error of such a mean is small when the mean is too low. An event lasts ``duration`` bins,
+    by default 2τ.
+    """
+    if not deviations.any():
+        return True
+    duration = duration or max(2 * float(variance_of_mean(deviations)[1]), 1)
+    return _events(deviations) < min(MIN_EVENTS * duration, deviations.size / 12)
 
 
 def _events(deviations: Floats) -> float:

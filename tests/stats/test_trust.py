@@ -35,6 +35,13 @@ def test_rare_events(rng):
     assert "rare events" in doubts(1e100 * bins)
 
 
+def test_a_rare_event_counts_once_however_many_bins_it_lasts(rng):
+    bins = np.zeros((2, 64, 4))
+    bins.reshape(128, 4)[rng.choice(128, 5, replace=False)] = 1
+    assert "rare events" in doubts(bins.reshape(2, 256))
+    assert "rare events" not in doubts(rng.permutation(bins.ravel()).reshape(2, 256))
+
+
 def test_a_drift(rng):
     start = 3 * np.exp(-np.arange(256) / 25)
     assert all(doubts(autoregressive(rng, 0.5, 2, 256) + start) for _ in range(50))

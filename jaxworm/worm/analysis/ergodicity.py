@@ -91,7 +91,7 @@ def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
             if not estimate.error:
                 what = f"The {name} is frozen at {estimate.mean:.0f}."
                 yield stuck(ensemble, f"{what} Only in an insulator is a winding of 0 right.")
-            elif found := list(series_doubts(f"the {name}", winding)):
+            elif found := list(series_doubts(f"the {name}", winding, reported=False)):
                 yield from found
             elif abs(estimate.mean) > (MAX_Z + 1) * estimate.error:
                 text = f"The {name} is {estimate}, where symmetry demands 0. Run much longer."
