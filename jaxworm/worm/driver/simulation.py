@@ -53,12 +53,11 @@ class Simulation:
         tempered = ensemble.tempering == "on" or (self.hazard and may_temper(ensemble))
         self._start(heats.choose_path(ensemble) if tempered else None)
 
-    def _start(self, path: heats.Path | None) -> None:
-        """Begin the warm-up, tempered along ``path`` if there is one."""
+    def _start(self, path: heats.Path | None, tried: bool = False) -> None:
+        """Begin the warm-up, tempered along ``path`` if there is one. Tempering is tried once."""
         self.warmup: Warmup | TemperedWarmup
         if path is None:
-            # With a hazard, tempering has been ruled out by now.
-            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble) and not self.hazard)
+            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble) and not tried)
         else:
             self.warmup = TemperedWarmup(self.ensemble, path)
         self.kernel: Kernel = self._new_kernel()
@@ -120,11 +119,10 @@ class Simulation:
         for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
             self.warmup.add(sums, block)
         self._open_bins()
-        may_watch = self.hazard and self.ensemble.tempering == "auto"
         if isinstance(self.warmup, Warmup) and self.warmup.gives_up:
             self._start(heats.choose_path(self.ensemble))
-        elif isinstance(self.warmup, TemperedWarmup) and self.warmup.too_slow and may_watch:
-            self._start(None)
+        elif isinstance(self.warmup, TemperedWarmup) and self.warmup.gives_up:
+            self._start(None, tried=True)
         elif self.heats or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 

@@ -54,9 +54,9 @@ class TemperedWarmup:
         self.steps_per_closure = 0.0
 
     @property
-    def too_slow(self) -> bool:
-        """Whether warm-up has ended with round trips that no ordinary run could afford."""
-        return self.done and self.round_trips < FEWEST_TRIPS
+    def gives_up(self) -> bool:
+        """Whether the round trips are so slow that the chains are better off without them."""
+        return self.done and self.round_trips < FEWEST_TRIPS and self.ensemble.tempering == "auto"
 
     def tuned(self) -> Ensemble:
         tuner, windows = self.tuner, self.first.windows

@@ -110,7 +110,7 @@ class Warmup:
         return tuner.evened.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
 
     def save(self) -> Tree:
-        derived = ("ensemble", "may_temper", "sweep")
+        derived = ("ensemble", "sweep")
         kept = {name: x for name, x in vars(self).items() if name not in derived}
         return kept | {"tuner": self.tuner.save()}
 

@@ -168,11 +168,15 @@ def test_an_exchange_too_rare_to_come_up_is_in_the_error_of_the_sign():
         assert_close(each, exact, 0.02)
 
 
-def test_a_short_tempered_run_still_has_its_profiles():
+@pytest.mark.parametrize("tempering", ["on", "auto"])
+def test_a_run_too_short_for_tempering_still_has_its_profiles(tempering):
     trap = {"boundary": "open", "statistics": "fermion", "trap": [[0.0194], [0.05]]}
     model = jw.Model(48, mass=(6.64, 1), U=1, **trap)
-    result = sample(model, 1.5e7, beta=100, particles=(5, 5), observables=["density"])
-    assert "set tempering to off" in " ".join(result.warnings)
+    result = sample(
+        model, 1.5e7, beta=100, particles=(5, 5), observables=["density"], tempering=tempering
+    )
+    assert result.trusted == (tempering == "auto")
+    assert result.trusted or "set tempering to off" in " ".join(result.warnings)
     assert result.observables["density_up"].mean.sum() == pytest.approx(5)
 
 
