@@ -16,7 +16,7 @@ from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.chains import Chains
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
 from jaxworm.worm.driver.tempering import TemperedWarmup
-from jaxworm.worm.driver.warmup import Warmup
+from jaxworm.worm.driver.warmup import Warmup, sweep_steps
 from jaxworm.worm.ensemble import Ensemble, Heats
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.discrete import DiscreteKernel
@@ -25,6 +25,7 @@ from jaxworm.worm.kernels.interface import Kernel
 BINS, MAX_GROUPS = 256, 16
 PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
 FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
+WATCH_SWEEPS = 32  # between two snapshots that only watch for what is slow
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
 
 
@@ -151,7 +152,7 @@ class Simulation:
         if SNAPSHOT_OBSERVABLES.intersection(self.ensemble.observables):
             spacing //= 2 if self.heats else 1  # most fall on other heats, and are skipped
         elif self.watched:
-            spacing *= 4
+            spacing = max(4 * spacing, int(WATCH_SWEEPS * sweep_steps(self.ensemble)))
         else:
             return 0
         return max(1, round(spacing / self.warmup.steps_per_closure))

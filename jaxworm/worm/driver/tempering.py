@@ -30,7 +30,7 @@ TRAPPED = 300  # steps per worm, beyond which any lean counts
 CALM_ROUNDS = 3
 MIN_CLOSURES = 30  # for a heat's means to count
 MIN_STEPS, ENOUGH_STEPS, ROUND_TRIPS = 2**18, 2**24, 10  # of each chain
-FEWEST_TRIPS = 3  # in ENOUGH_STEPS; with fewer, no run of seconds could be trusted
+FEWEST_TRIPS = 6  # in ENOUGH_STEPS. Trips slow down once warm-up no longer favours neglected heats
 _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
 
 
