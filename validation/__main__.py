@@ -6,7 +6,7 @@ import typer
 
 from validation import command
 from validation.cache import Cache
-from validation.sections import SECTIONS
+from validation.sections import CHAPTERS
 
 
 def main(
@@ -19,13 +19,13 @@ def main(
     folder: command.Folder = command.RUNS,
     page: command.Page = None,
 ) -> None:
-    """Compare jaxworm with the paper and with exact results, and write a page about it.
+    """Compare jaxworm with the paper and with exact results, and write pages about it.
 
     The exit status is 1 for an unexplained disagreement, a missed error bound or a missing point.
     """
     cache = Cache(folder, thorough, sample, cores, time_factor)
-    names = command.choose(list(SECTIONS), only, skip)
-    raise typer.Exit(command.validate(cache, names, command.page_path(cache, page)))
+    names = command.choose(CHAPTERS, only, skip)
+    raise typer.Exit(command.validate(cache, CHAPTERS, names, command.page_path(cache, page)))
 
 
 if __name__ == "__main__":

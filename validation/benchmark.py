@@ -22,8 +22,6 @@ from scipy.stats import chi2
 
 import jaxworm as jw
 from validation import ground_state_speed
-from validation.cache import split
-from validation.published import cases
 from validation.workloads import WORKLOADS, Workload
 
 OBSERVABLES = ("grand_energy", "n_total")
@@ -91,33 +89,6 @@ def against_alps(seconds: int, seeds: int) -> bool:
                 f"| {label} | {name} | {a} | {b} | {ratio} | {z:+.1f} | {match:.2f} |", flush=True
             )
     return sound
-
-
-def against_ipie(seconds: int, seeds: int) -> bool:
-    """Paired walkers and auxiliary fields in turn, on one core: 5+5 fermions on 4×4 sites."""
-    if importlib.util.find_spec("ipie") is None:
-        print('ipie is not installed, so it is left out. Install it with: pip install ".[ipie]"')
-        return True
-    from validation import ipie
-
-    name = "ground_energy"
-    job, exact = next(case for case in cases("paired") if case[0]["shape"] == [4, 4])
-    model, keys = split(job | {"method": "projector", "cores": 1, "progress": False})
-    peer = ipie.Peer(model, job["particles"][0])
-    runs: dict[str, list[Run]] = {"ipie": [], "jaxworm": []}
-    for seed in range(1, seeds + 1):
-        runs["ipie"].append(peer.simulate(seconds, seed))
-        result = jw.ground_state(model, seconds=seconds, seed=seed, **keys)
-        runs["jaxworm"].append((result.observables, seconds_of(result.timing)))
-    print("| program | energy | z | cost |\n|---|---|---|---|")
-    scores = {}
-    for program, found in runs.items():
-        energy = pooled(found, name)
-        scores[program] = (energy.mean - exact[name]) / energy.error
-        print(f"| {program} | {energy} | {scores[program]:+.1f} | {cost(found, name)} |")
-    a, b = (cost(found, name).mean for found in runs.values())
-    print(f"ipie's cost is {a / b:.0f} times as high.")
-    return abs(scores["jaxworm"]) < MAX_Z
 
 
 def steps(seconds: int, seeds: int) -> bool:
@@ -190,9 +161,8 @@ PARTS: dict[str, Callable[[int, int], bool]] = {
     "steps": steps,
     "scaling": scaling,
     "alps": against_alps,
-    "ground-state": ground_state_speed.against_the_ladder,
+    "ground-state": ground_state_speed.against_peers,
     "hops": ground_state_speed.hops,
-    "ipie": against_ipie,
 }
 
 

@@ -24,7 +24,7 @@ QUICK_STEPS = 200_000  # for each second of the thorough cap
 LEAST_STEPS = {"run": 2e6, "ground-state": 1.5e7}
 QUICK_SECONDS = 20  # for the few whose warm-up alone is long
 QUICK_ERROR = 10  # times the thorough bounds
-MARGIN = 0.9  # the share of a bound to aim at
+MARGIN = 0.95  # the share of a bound to aim at
 CHECKPOINT_SECONDS = 20
 MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "statistics")
 
@@ -94,6 +94,9 @@ class Cache:
 
     def ground_state(self, job: Keys, seconds: float, **bounds: float) -> Sample:
         return self._timed("ground-state", job, seconds, bounds)
+
+    def projected(self, job: Keys, seconds: float, error: float) -> Sample:
+        return self.ground_state(job | {"method": "projector"}, seconds, ground_energy=error)
 
     def _timed(self, task: str, job: Keys, seconds: float, bounds: dict[str, float]) -> Sample:
         if self.thorough:

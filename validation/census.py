@@ -21,7 +21,7 @@ from validation.published import Keys
 MAX_Z = 5
 PRECISION = 1e-6  # of the kernels' 32 bits, relative to a value and at least to 1
 MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "potential", "statistics")
-SAMPLER_KEYS = ("method",)  # of a job, but not of its exact solution
+SAMPLER_KEYS = ("method", "tempering")  # of a job, but not of its exact solution
 
 
 class Survey(NamedTuple):
@@ -35,6 +35,7 @@ class Survey(NamedTuple):
 
 SURVEYS = {
     "worm": Survey("run", random_jobs.thermal, 2, least_trusted=0.95, honest_errors=True),
+    "untempered": Survey("run", random_jobs.untempered, 2),
     "discrete": Survey("run", random_jobs.discrete, 2),
     "ladder": Survey("ground-state", random_jobs.ground_state, 5),
     "guided": Survey("ground-state", random_jobs.sign_free, 10, 0.9, honest_errors=True),

@@ -1,10 +1,13 @@
 """One comparison, and the rule that judges it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import Any
 
 import jaxworm as jw
+from jaxworm.stats.doubts import Kind, kind_of
 from validation.published import printed
 
 SIGMAS = 4
@@ -13,17 +16,20 @@ SIGMAS = 4
 class Verdict(Enum):
     AGREES = "agrees"
     DOUBTFUL = "agrees, but untrusted"
+    WITHIN = "within its limits"
     SHOWN = "nothing to compare with"
     EXPLAINED = "differs, explained"
     REFUSED = "marked untrusted"
+    SIGN_LOST = "the worm loses its sign"
     MISSING = "**not run**"
     UNFINISHED = "**unfinished**"
     SHORT = "**short of its error bound**"
+    UNTRUSTED = "**untrusted**"
     DISAGREES = "**disagrees**"
 
     @property
     def fails(self) -> bool:
-        return self in (Verdict.MISSING, Verdict.UNFINISHED, Verdict.SHORT, Verdict.DISAGREES)
+        return self.value.startswith("**")
 
 
 def z_score(first: jw.Estimate, second: jw.Estimate, rounding: float = 0.0) -> float:
@@ -37,13 +43,14 @@ def z_score(first: jw.Estimate, second: jw.Estimate, rounding: float = 0.0) -> f
 
 @dataclass(frozen=True)
 class Check:
-    """Ours is compared with ``exact``, else with ``other``, else with ``paper``."""
+    """Ours is compared with ``exact``, else ``other``, else ``limits``, else ``paper``."""
 
     case: str
     quantity: str
     ours: jw.Estimate | None
     exact: float | None = None
     other: jw.Estimate | None = None  # an independent estimate
+    limits: tuple[float, float] | None = None  # between which the true value lies
     paper: str | jw.Estimate | None = None
     rounding: float = 0.0  # of the exact value
     bound: float | None = None  # on our error
@@ -52,6 +59,7 @@ class Check:
     paper_explanation: str = ""  # why the paper's value need not agree with the exact one
     doubts: tuple[str, ...] = ()  # the warnings of the result
     may_refuse: bool = False  # whether to be marked untrusted is an answer
+    needs_trust: bool = False  # whether it is a failure
     started: bool = True
     finished: bool = True
 
@@ -62,10 +70,17 @@ class Check:
     @property
     def z(self) -> float | None:
         exact = None if self.exact is None else jw.Estimate(self.exact, 0)
-        reference = exact or self.other or self.paper_estimate
-        if self.ours is None or reference is None:
+        if self.ours is None:
             return None
-        return z_score(self.ours, reference, self.rounding)
+        nearest = None
+        if self.limits:
+            nearest = jw.Estimate(min(max(self.ours.mean, self.limits[0]), self.limits[1]), 0)
+        reference = exact or self.other or nearest or self.paper_estimate
+        return None if reference is None else z_score(self.ours, reference, self.rounding)
+
+    @property
+    def sign_is_lost(self) -> bool:
+        return any(kind_of(x) is Kind.SIGN or "The sign limits beta" in x for x in self.doubts)
 
     @property
     def paper_z(self) -> float | None:
@@ -84,13 +99,35 @@ class Check:
         if not self.finished:
             return Verdict.UNFINISHED
         if self.may_refuse and self.doubts and (differs or wide):
-            return Verdict.REFUSED
+            return Verdict.SIGN_LOST if self.sign_is_lost else Verdict.REFUSED
         if (differs and not self.explanation) or (paper_differs and not self.paper_explanation):
             return Verdict.DISAGREES
         if wide:
             return Verdict.SHORT
+        if self.doubts and self.needs_trust and not self.may_refuse:
+            return Verdict.UNTRUSTED
+        if self.sign_is_lost:
+            return Verdict.SIGN_LOST
         if differs or paper_differs:
             return Verdict.EXPLAINED
         if self.z is None:
             return Verdict.SHOWN
-        return Verdict.DOUBTFUL if self.doubts else Verdict.AGREES
+        if self.doubts:
+            return Verdict.DOUBTFUL
+        return Verdict.WITHIN if self.limits else Verdict.AGREES
+
+
+def derived(
+    case: str, quantity: str, ours: jw.Estimate | None, parts: Sequence[Check], **known: Any
+) -> Check:
+    """A value that is computed from other rows, and shares their doubts."""
+    return Check(
+        case,
+        quantity,
+        ours,
+        doubts=tuple(doubt for part in parts for doubt in part.doubts),
+        may_refuse=any(part.may_refuse for part in parts),
+        started=all(part.started for part in parts),
+        finished=all(part.finished for part in parts),
+        **known,
+    )

@@ -1,7 +1,8 @@
-"""Run sections, write the page, and say by the exit status whether they pass."""
+"""Run sections, write their pages, and say by the exit status whether they pass."""
 
 import sys
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ from filelock import FileLock
 import jaxworm as jw
 from validation import page
 from validation.cache import Cache
-from validation.sections import ALL
+from validation.sections import Chapter
 
 RUNS = Path(__file__).parent / "runs"
 THOROUGH_PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
@@ -27,12 +28,16 @@ Page = Annotated[
     typer.Option(
         "--page",
         dir_okay=False,
-        help="By default docs/validation.md if thorough, and a page in the cache if quick.",
+        help="The summary, beside which the folder of the other pages goes. "
+        "By default docs/validation.md if thorough, and a page in the cache if quick.",
     ),
 ]
 
 
-def choose(known: list[str], only: list[str] | None, skip: list[str] | None) -> list[str]:
+def choose(
+    chapters: Mapping[str, Chapter], only: list[str] | None, skip: list[str] | None
+) -> list[str]:
+    known = [name for chapter in chapters.values() for name in chapter.sections]
     for name in (*(only or ()), *(skip or ())):
         if name not in known:
             raise typer.BadParameter(f"there is no section {name}. Give one of {', '.join(known)}.")
@@ -43,13 +48,14 @@ def page_path(cache: Cache, asked: Path | None) -> Path:
     return asked or (THOROUGH_PAGE if cache.thorough else cache.folder / "validation.md")
 
 
-def validate(cache: Cache, names: list[str], path: Path) -> int:
-    """The page shows every section, as far as the cache holds it. Only ``names`` are judged."""
-    reports = {}
+def validate(cache: Cache, chapters: Mapping[str, Chapter], names: list[str], path: Path) -> int:
+    """The pages show every section, as far as the cache holds it. Only ``names`` are judged."""
+    sections = {name: x for chapter in chapters.values() for name, x in chapter.sections.items()}
+    reports, begin = {}, time.perf_counter()
     try:
         for name in names:
             start = time.perf_counter()
-            report = reports[name] = ALL[name](cache)
+            report = reports[name] = sections[name](cache)
             status = report.status.replace("*", "")
             print(f"{name}: {time.perf_counter() - start:.0f} s; {status}", flush=True)
             for check in report.failures:
@@ -65,7 +71,13 @@ def validate(cache: Cache, names: list[str], path: Path) -> int:
     cache.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(cache.folder / "page.turn"):
         reader = replace(cache, sampling=False)
-        every = {name: reports.get(name) or section(reader) for name, section in ALL.items()}
-        page.write(path, every, cache.thorough)
-    print(f"Wrote {path}")
+        every = {name: reports.get(name) or section(reader) for name, section in sections.items()}
+        for stem, (title, own) in chapters.items():
+            part = path.parent / "validation" / f"{stem}.md"
+            page.write_chapter(part, title, {name: every[name] for name in own}, cache.thorough)
+            print(f"Wrote {part}")
+        if any(report.claims for report in every.values()):
+            page.write_summary(path, chapters, every, cache.thorough)
+            print(f"Wrote {path}")
+    print(f"It took {(time.perf_counter() - begin) / 60:.0f} minutes.")
     return int(any(report.failures for report in reports.values()))

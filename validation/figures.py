@@ -14,9 +14,9 @@ PAPER: dict[str, Any] = {"color": "C1", "fmt": "s", "label": "paper", "fillstyle
 EXACT: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
-def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(5.5 if count == 1 else 9, 3.5), layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+def panels(count: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(5.5 if count == 1 else 9, 1 + 2.5 * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, count // rows, squeeze=False).flat)
 
 
 def in_units(estimate: jw.Estimate | None, unit: float) -> jw.Estimate | None:
@@ -28,7 +28,7 @@ def points(
 ) -> None:
     rows = [(x, y.mean / unit, y.error / unit) for x, y in pairs if y is not None]
     x, y, errors = zip(*rows, strict=True) if rows else ((), (), ())
-    axes.errorbar(x, y, errors, markersize=4, capsize=2, **OURS | style)
+    axes.errorbar(x, y, errors, **OURS | {"markersize": 4, "capsize": 2} | style)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

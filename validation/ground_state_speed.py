@@ -1,22 +1,26 @@
-"""The benchmark's ground states: the projector against the ladder, and its hops against size."""
+"""The benchmark's ground states: the projector beside its peers, and its hops against size."""
 
+import importlib.util
 import json
 import math
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
+import numpy as np
 import psutil
 
 import jaxworm as jw
-from validation.published import Keys
+from validation.cache import split
+from validation.published import Keys, cases
+from validation.report import describe
 
-RING = jw.Model((40,), mass=(1.5, 0.5), U=-0.45)
-PARTICLES, EXACT = (3, 3), -0.09086869  # Lanczos
-TARGETS = (1e-3, 1e-4, 1e-5)
+TARGETS = (1e-3, 1e-4, 1e-5, 1e-6)
 MAX_Z = 4
-LADDER_FACTOR = 10  # it needs so much longer to give a number at all
+PATIENCE = 10  # times the seconds of a run: the longest that a target is waited for
 SIZES = {
     "ring of 40, 3+3": "--shape=40 --mass=1.5,0.5 -U -0.45 --particles=3,3",
     "ring of 100, 21+21": "--shape=100 --mass=1,1 -U 2 --particles=21,21",
@@ -25,46 +29,100 @@ SIZES = {
 }
 
 
-def _timed(method: str, **budget: float) -> tuple[jw.Result, float]:
+class Row(NamedTuple):
+    energy: jw.Estimate
+    cost: float | None
+    times: Sequence[str]  # CPU seconds to each of the targets
+    trusted: bool = True
+
+
+def _scaled(seconds: float) -> str:
+    return f"{float(f'{seconds:.2g}'):,.0f}*"
+
+
+def _timed(job: Keys, **budget: float) -> tuple[jw.Result, float]:
     """On one core, with the CPU seconds of the whole run, compilation included."""
     jax.clear_caches()
     begin = time.process_time()
-    keys: Keys = {
-        "particles": PARTICLES,
-        "method": method,
-        "seed": 1,
-        "cores": 1,
-        "progress": False,
-    }
-    keys |= budget
-    result = jw.ground_state(RING, **keys)
-    return result, time.process_time() - begin
+    model, keys = split(job | budget | {"seed": 1, "cores": 1, "progress": False})
+    return jw.ground_state(model, **keys), time.process_time() - begin
 
 
-def against_the_ladder(seconds: int, seeds: int) -> bool:
-    """A target that the longest run has passed is run for. Any other is scaled from that run."""
-    targets = " | ".join(f"CPU s to {target:.0e}" for target in TARGETS)
-    print(f"| method | energy | z | cost | {targets} |\n|{'---|' * (4 + len(TARGETS))}")
-    costs, sound = {}, True
-    for method, budget in (("projector", 2 * seconds), ("ladder", LADDER_FACTOR * seconds)):
-        result, spent = _timed(method, seconds=budget)
-        if "ground_energy" not in result.observables:
-            print(f"| {method} | none in {budget} s |")
-            continue
-        energy, sampling = result.ground_energy, result.timing["sampling_cpu_seconds"]
-        cost = costs[method] = energy.error**2 * sampling
-        z = (energy.mean - EXACT) / energy.error
-        sound &= abs(z) < MAX_Z or not result.trusted
-        times = []
-        for target in TARGETS:
-            if target > energy.error:
-                times.append(f"{_timed(method, target_error=target)[1]:.3g}")
-            else:
-                times.append(f"{spent - sampling + cost / target**2:.3g} (scaled)")
-        verdict = "" if result.trusted else ", untrusted"
-        print(f"| {method} | {energy}{verdict} | {z:+.1f} | {cost:.2g} | {' | '.join(times)} |")
-    if len(costs) == 2:
-        print(f"The ladder's cost is {costs['ladder'] / costs['projector']:.0f} times as high.")
+def _ours(job: Keys, seconds: float, longest: float) -> Row:
+    """A first run gives the cost. Each target that it puts within reach has a run of its own."""
+    result, spent = _timed(job, seconds=seconds)
+    sampling = result.timing["sampling_cpu_seconds"]
+    cost, times = result.ground_energy.error**2 * sampling, []
+    for target in TARGETS:
+        expected = spent - sampling + cost / target**2
+        times.append(_scaled(expected))
+        if expected < longest:
+            reached, needed = _timed(job, target_error=target, seconds=2 * longest)
+            if reached.trusted and reached.ground_energy.error <= target:
+                times[-1] = f"{needed:.0f}"
+    return Row(result.ground_energy, cost, times, result.trusted)
+
+
+def _dmrg(job: Keys, exact: float, longest: float) -> Row:
+    """It has reached a target once it is that close to the exact energy."""
+    from validation import dmrg
+
+    times: list[str] = []
+    for energy, spent in dmrg.descent(split(job)[0], job["particles"][0]):
+        times += [f"{spent:.0f}" for x in TARGETS[len(times) :] if abs(energy - exact) <= x]
+        if len(times) == len(TARGETS) or spent > 3 * longest:
+            break
+    times += [f"over {spent:.0f}"] * (len(TARGETS) - len(times))
+    return Row(jw.Estimate(round(energy, 7), 0), None, times)
+
+
+def _ipie(job: Keys, seconds: float, seeds: int) -> Row:
+    """Scaled from its statistical error alone, as if its time step had no bias."""
+    from validation import ipie
+
+    peer = ipie.Peer(split(job)[0], job["particles"][0])
+    runs = [peer.simulate(seconds, seed) for seed in range(1, seeds + 1)]
+    means, errors, spent = np.array([(x.mean, x.error, time) for x, time in runs]).T
+    cost = float(np.mean(errors**2 * spent))
+    energy = jw.Estimate(means.mean(), np.linalg.norm(errors) / seeds)
+    return Row(energy, cost, [_scaled(cost / target**2) for target in TARGETS])
+
+
+def _installed(module: str, extra: str) -> bool:
+    if not (found := importlib.util.find_spec(module)):
+        print(f'{module} is left out. Install it with: pip install ".[{extra}]"')
+    return bool(found)
+
+
+def _show(method: str, row: Row, exact: float) -> bool:
+    """Whether a result that claims an error covers the exact value."""
+    z = (row.energy.mean - exact) / row.energy.error if row.energy.error else None
+    cells = [method, f"{row.energy}{'' if row.trusted else ', untrusted'}"]
+    cells += ["" if z is None else f"{z:+.1f}", f"{row.cost:.2g}" if row.cost else "", *row.times]
+    print("|", " | ".join(cells), "|", flush=True)
+    return z is None or abs(z) < MAX_Z or not row.trusted
+
+
+def against_peers(seconds: int, seeds: int) -> bool:
+    """CPU seconds to each target, on one core. Those marked * are scaled from the cost."""
+    ring = cases("ring_ground_states")[4]
+    square = next(case for case in cases("paired") if case[0]["shape"] == [4, 4])
+    has_dmrg, has_ipie = _installed("tenpy", "dmrg"), _installed("ipie", "ipie")
+    header = ["method", "energy", "z", "cost", *(f"to {target:.0e}" for target in TARGETS)]
+    longest, sound = PATIENCE * seconds, True
+    print("The times are CPU seconds on one core. Those marked * are scaled from the cost.")
+    for job, values in (ring, square):
+        exact = values["ground_energy"]
+        print(f"\n{describe(job)}: {exact}\n| {' | '.join(header)} |")
+        print(f"|{'---|' * len(header)}")
+        projector = _ours(job | {"method": "projector"}, 2 * seconds, longest)
+        sound &= _show("projector", projector, exact)
+        if job is ring[0]:
+            sound &= _show("ladder", _ours(job, longest, longest), exact)
+            if has_dmrg:
+                _show("TeNPy's DMRG", _dmrg(job, exact, longest), exact)
+        elif has_ipie:
+            _show("ipie", _ipie(job, seconds, seeds), exact)
     return sound
 
 

@@ -66,9 +66,9 @@ class Peer:
             energies = extract_observable(file)["ETotal"].to_numpy().real
         return energies[1 : blocks + 1] + self.constant, time.process_time() - start
 
-    def simulate(self, seconds: float, seed: int) -> tuple[dict[str, Estimate], float]:
+    def simulate(self, seconds: float, seed: int) -> tuple[Estimate, float]:
         """The energy, and the CPU seconds of the blocks that went into it."""
         kept = max(FEWEST_BLOCKS, round(seconds / self.block_seconds))
         energies, spent = self._energies(SETTLING_BLOCKS + kept, seed)
         energy = Series.mean(energies[None, SETTLING_BLOCKS:], "blocks").estimate()
-        return {"ground_energy": energy}, spent * kept / len(energies)
+        return energy, spent * kept / len(energies)

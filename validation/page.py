@@ -1,33 +1,42 @@
-"""The page: a summary, the paper's misprints, and each section's table and figure."""
+"""The pages: one of the paper's claims, and one for each chapter with its tables and figures."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from validation.cache import QUICK_ERROR
 from validation.checks import SIGMAS, Check, Verdict
-from validation.published import DATA
 from validation.report import Report
+from validation.sections import Chapter
 
-INTRODUCTION = f"""\
-jaxworm beside Singh and Chandrasekharan ([arXiv:1812.05080](https://arxiv.org/abs/1812.05080)) and
-beside exact results. From a clone, with `pip install ".[plot]"`:
+OPENING = """\
+jaxworm beside Singh and Chandrasekharan ([arXiv:1812.05080](https://arxiv.org/abs/1812.05080)).
+Each verdict is the worst of the rows behind it, and each subject leads to those rows."""
+
+METHOD = f"""\
+[Error bars](validation/scatter.md) compares the scatter of many seeds with the errors that they
+quote. [Reading the paper](validation/misprints.md) lists its misprints and unstated conventions.
+We have no complex Langevin or hybrid Monte Carlo data, and do not test what it says of those.
+
+## To repeat it
+
+From a clone, with `pip install ".[plot]"`:
 
 ```sh
-python -m validation              # a few minutes; its page goes to validation/runs/
-python -m validation --thorough   # writes this page
-python -m validation.scatter      # its sections on the error bars
+python -m validation              # wider bounds, in minutes; its pages go to validation/runs/
+python -m validation --thorough   # writes these pages, in under two hours on two cores
+python -m validation.scatter      # writes the page on error bars
 ```
 
-Each can be stopped and started again. The sampled points are result files in `validation/runs/`;
-delete that folder after changing the sampler. A point's seed is a digest of its job, or else
-counts from 1. A row that is short of its error bound reached its cap on time, which
-`--time-factor` raises. `--help` lists the options.
+Each can be stopped and started again, and `--only` picks a section. The sampled points are result
+files in `validation/runs/`; delete that folder after changing a sampler. A point's seed is a digest
+of its job, or else counts from 1. `--time-factor` raises the caps on time for a slow machine.
 
 z is our value minus the reference, less the reference's rounding, over the combined error. The
-reference is the exact value, else an independent estimate, else the paper's value. A command fails
-on an unexplained |z| above {SIGMAS}, or on an error above its bound. Unless a case says so,
-the masses are 1.5 and 0.5, the particles bosons, the edges periodic and time continuous. We have no
-complex Langevin or hybrid Monte Carlo data, and draw none."""
+reference is the exact value, else an independent estimate, else the nearer of two limits, else the
+paper's value. A command fails on an unexplained |z| above {SIGMAS}, on an error above its bound, or
+on a warning where a section asks for trust. Unless a case says so, the masses are 1.5 and 0.5, the
+particles bosons, the edges periodic and time continuous."""
 
 QUICK = (
     f"**This is a quick run.** Its error bounds are {QUICK_ERROR} times wider than the thorough "
@@ -35,15 +44,33 @@ QUICK = (
 )
 
 
-def write(path: Path, reports: Mapping[str, Report], thorough: bool) -> None:
-    figures = path.parent / "figures" / "validation"
+def write_summary(
+    path: Path, chapters: Mapping[str, Chapter], reports: Mapping[str, Report], thorough: bool
+) -> None:
+    claims, contents = [], []
+    for stem, chapter in chapters.items():
+        link = f"validation/{stem}.md"
+        found = [reports[name] for name in chapter.sections]
+        for report in found:
+            claims += [
+                [f"[{x.subject}]({link}#{_anchor(report)})", x.paper, x.ours, x.verdict.value]
+                if x.verdict is not Verdict.MISSING
+                else [x.subject, x.paper, "", x.verdict.value]
+                for x in report.claims
+            ]
+        whole = Report(chapter.title, "", [check for report in found for check in report.checks])
+        contents.append([f"[{chapter.title}]({link})", whole.status])
+    blocks = [OPENING, _table(["Subject", "The paper", "jaxworm", "Verdict"], claims)]
+    blocks += ["## All rows", _table(["Page", "Rows"], contents), METHOD]
+    _save(path, "Validation", blocks, thorough)
+
+
+def write_chapter(path: Path, title: str, reports: Mapping[str, Report], thorough: bool) -> None:
+    figures = path.parent.parent / "figures" / "validation"
     figures.mkdir(parents=True, exist_ok=True)
-    summary = [[f"[{r.title}](#{_anchor(r)})", f"`{n}`", r.status] for n, r in reports.items()]
-    blocks = ["# Validation", *([] if thorough else [QUICK]), INTRODUCTION]
-    blocks.append(_table(["Section", "`--only`", "Rows"], summary))
-    blocks.append((DATA / "misprints.md").read_text(encoding="utf-8").strip())
+    blocks = ["A part of the [validation](../validation.md), which says how to read the tables."]
     for name, report in reports.items():
-        blocks += [f"## {report.title}", report.text]
+        blocks += [f"## {report.title}", f"{report.text} (`--only {name}`)"]
         picture = figures / f"{name}.png"
         picture.unlink(missing_ok=True)
         # Some rows need no sampling, and are always there.
@@ -55,10 +82,16 @@ def write(path: Path, reports: Mapping[str, Report], thorough: bool) -> None:
             blocks.append(f"**This section does not pass.** Its rows: {report.status}.")
         if report.figure:
             report.figure.savefig(picture, dpi=110)
-            blocks.append(f"![{report.title}](figures/validation/{picture.name})")
+            blocks.append(f"![{report.title}](../figures/validation/{picture.name})")
         blocks += [*_comparison(report.checks), *report.remarks]
+    _save(path, title, blocks, thorough)
+
+
+def _save(path: Path, title: str, blocks: list[str], thorough: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".draft")
-    draft.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+    text = "\n\n".join([f"# {title}", *([] if thorough else [QUICK]), *blocks])
+    draft.write_text(text + "\n", encoding="utf-8")
     draft.replace(path)
 
 
@@ -79,7 +112,11 @@ def _comparison(checks: list[Check]) -> list[str]:
     for check, before in zip(checks, [None, *checks], strict=False):
         remarks = [check.explanation, check.paper_explanation]
         remarks += [f"Untrusted: {doubt}" for doubt in check.doubts[:1]]
-        marks = [f" [{notes.setdefault(text, len(notes) + 1)}]" for text in remarks if text]
+        marks = [
+            f" [{notes.setdefault(text, len(notes) + 1)}]"
+            for text in dict.fromkeys(remarks)
+            if text
+        ]
         rows.append(
             {
                 "Case": "" if before and before.case == check.case else check.case,
@@ -87,9 +124,10 @@ def _comparison(checks: list[Check]) -> list[str]:
                 "Paper": _shown(check.paper),
                 "Exact": _shown(check.exact, ".8g"),
                 "Independent": _shown(check.other),
+                "Limits": _span(*check.limits) if check.limits else "",
                 "Ours": _shown(check.ours),
                 "Error bound": _shown(check.bound, ".2g"),
-                "z": _shown(check.z, "+z.1f"),
+                "z": "" if check.limits and not check.z else _shown(check.z, "+z.1f"),
                 "Paper's z": _shown(check.paper_z, "+z.1f"),
                 "Verdict": check.verdict.value + "".join(marks).replace("[", "\\["),
             }
@@ -98,6 +136,12 @@ def _comparison(checks: list[Check]) -> list[str]:
     table = _table(header, ([row[column] for column in header] for row in rows))
     listed = "\n".join(f"{number}. {text}" for text, number in notes.items())
     return [table, listed] if notes else [table]
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(low):
+        return f"below {high:.4g}"
+    return f"above {low:.4g}" if math.isinf(high) else f"{low:.4g} to {high:.4g}"
 
 
 def _shown(value: object, specification: str = "") -> str:

@@ -78,6 +78,14 @@ def thermal(rng: np.random.Generator) -> Keys:
     return keys
 
 
+def untempered(rng: np.random.Generator) -> Keys:
+    """Heavy or strongly coupled on a uniform lattice, where only the warnings guard the result."""
+    while abs((keys := thermal(rng)).get("U", 0)) < 4 and max(keys["mass"]) < 30:
+        pass
+    uniform = {key: x for key, x in keys.items() if key not in ("boundary", "potential", "trap")}
+    return uniform | {"tempering": "off"}
+
+
 def discrete(rng: np.random.Generator) -> Keys:
     """The same in discrete time, on lattices that the transfer matrix can solve."""
     while math.prod((keys := thermal(rng))["shape"]) > MAX_OPEN_SITES:

@@ -1,5 +1,6 @@
 """What a section hands to the page."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
@@ -9,12 +10,36 @@ from validation.published import Keys
 
 
 @dataclass(frozen=True)
+class Claim:
+    """A statement of the paper, what we find, and the rows that decide between them."""
+
+    subject: str
+    paper: str
+    ours: str
+    checks: Sequence[Check]
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worst of its rows."""
+        found = {check.verdict for check in self.checks} - {Verdict.WITHIN, Verdict.SHOWN}
+        if failing := [verdict for verdict in Verdict if verdict in found and verdict.fails]:
+            return failing[0]
+        return max(found, key=list(Verdict).index, default=Verdict.AGREES)
+
+
+def largest_z(checks: Sequence[Check]) -> str:
+    scores = [abs(check.z) for check in checks if check.z is not None]
+    return f"{len(scores)} values, at most {max(scores, default=0):.1f}σ from exact"
+
+
+@dataclass(frozen=True)
 class Report:
     title: str
     text: str
     checks: list[Check]
     figure: Figure | None = None
     remarks: list[str] = field(default_factory=list)  # paragraphs below the table
+    claims: list[Claim] = field(default_factory=list)
 
     @property
     def failures(self) -> list[Check]:

@@ -5,7 +5,7 @@ import pytest
 from validation import command
 from validation.cache import Cache, digest, solve
 from validation.report import Report
-from validation.sections import ALL
+from validation.sections import CHAPTERS, SCATTER, Chapter
 
 JOB = {"shape": [6], "mass": [1.5, 0.5], "U": 2, "beta": 2, "mu": [0.1, 0.1]}
 
@@ -46,22 +46,27 @@ def test_a_continued_point_equals_an_unbroken_one(cache, monkeypatch):
 
 
 @pytest.mark.parametrize(("shift", "status"), [(0, 0), (1, 1)])
-def test_the_exit_status_follows_the_checks(cache, monkeypatch, shift, status):
+def test_the_exit_status_follows_the_checks(cache, shift, status):
     def section(cache):
         sample = cache.run(JOB, 600, energy=0.02)
         return Report(
             "Ring", "", [sample.check("", "energy", exact=solve(JOB).energy.mean + shift)]
         )
 
-    monkeypatch.setattr(command, "ALL", {"ring": section})
-    assert command.validate(cache, ["ring"], cache.folder / "page.md") == status
-    assert ("**disagrees**" in (cache.folder / "page.md").read_text(encoding="utf-8")) == status
+    chapters = {"ring": Chapter("Ring", {"six": section})}
+    assert command.validate(cache, chapters, ["six"], cache.folder / "page.md") == status
+    assert ("**disagrees**" in (cache.folder / "validation/ring.md").read_text("utf-8")) == status
 
 
-def test_an_empty_cache_gives_a_page_that_says_so_and_fails(cache):
-    path = cache.folder / "page.md"
-    assert command.validate(replace(cache, sampling=False), ["thermal"], path) == 1
-    assert path.read_text(encoding="utf-8").count("has not been run") == len(ALL)
+def test_an_empty_cache_gives_pages_that_say_so_and_fails(cache):
+    path, chapters = cache.folder / "page.md", CHAPTERS | SCATTER
+    assert command.validate(replace(cache, sampling=False), chapters, ["thermal"], path) == 1
+    for stem, chapter in chapters.items():
+        text = (cache.folder / f"validation/{stem}.md").read_text("utf-8")
+        assert text.count("has not been run") == len(chapter.sections)
+    claims = path.read_text("utf-8").split("## ")[0]
+    assert "**not run**" in claims
+    assert "agrees" not in claims
     assert not list(cache.folder.glob("*.h5"))
 
 

@@ -5,15 +5,17 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.stats.doubts import Doubt, Kind
 from validation import page
 from validation.cache import Sample
-from validation.checks import Check, Verdict
+from validation.checks import Check, Verdict, derived
 from validation.published import PAPER, cases, printed
-from validation.report import Report
+from validation.report import Claim, Report
 from validation.sections import seeds
 
 GOOD = Check("ring", "energy", jw.Estimate(1.03, 0.01), exact=1.0, bound=0.02)
 FAR = jw.Estimate(1.05, 0.01)
+NO_SIGN = (Doubt("lost", Kind.SIGN),)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +39,13 @@ FAR = jw.Estimate(1.05, 0.01)
         ({"exact": None, "paper": "1.10(1)"}, Verdict.DISAGREES, True),
         ({"exact": None, "paper": "1.10(2)"}, Verdict.AGREES, False),
         ({"exact": None}, Verdict.SHOWN, False),
+        ({"exact": None, "limits": (1.06, 2)}, Verdict.WITHIN, False),
+        ({"exact": None, "limits": (1.08, math.inf)}, Verdict.DISAGREES, True),
+        ({"exact": None, "limits": (-math.inf, 0.98)}, Verdict.DISAGREES, True),
+        ({"doubts": ("drifts",), "needs_trust": True}, Verdict.UNTRUSTED, True),
+        ({"doubts": NO_SIGN}, Verdict.SIGN_LOST, False),
+        ({"doubts": NO_SIGN, "ours": FAR}, Verdict.DISAGREES, True),
+        ({"doubts": NO_SIGN, "ours": None, "may_refuse": True}, Verdict.SIGN_LOST, False),
         ({"finished": False}, Verdict.UNFINISHED, True),
         ({"started": False}, Verdict.MISSING, True),
     ],
@@ -44,6 +53,19 @@ FAR = jw.Estimate(1.05, 0.01)
 def test_verdicts(changes, verdict, fails):
     assert replace(GOOD, **changes).verdict is verdict
     assert verdict.fails == fails
+
+
+def test_a_claim_is_as_good_as_its_worst_row():
+    doubtful, wrong = replace(GOOD, doubts=("drifts",)), replace(GOOD, ours=FAR)
+    assert Claim("", "", "", [GOOD, GOOD]).verdict is Verdict.AGREES
+    assert Claim("", "", "", [doubtful, GOOD]).verdict is Verdict.DOUBTFUL
+    assert Claim("", "", "", [GOOD, wrong, doubtful]).verdict is Verdict.DISAGREES
+
+
+def test_a_derived_row_shares_the_doubts_of_its_parts():
+    parts = [GOOD, replace(GOOD, doubts=("drifts",))]
+    assert derived("", "", FAR, parts, needs_trust=True).verdict is Verdict.UNTRUSTED
+    assert derived("", "", FAR, [GOOD, replace(GOOD, finished=False)]).verdict is Verdict.UNFINISHED
 
 
 def test_brackets_count_from_the_last_digit():
@@ -75,8 +97,9 @@ def test_the_page_names_what_is_missing_short_or_untrusted(tmp_path):
     short = replace(GOOD, bound=0.001, doubts=("It drifts.",), paper="1.01(1)")
     missing = replace(GOOD, ours=None, started=False)
     reports = {"a": Report("A", "", [short]), "b": Report("B", "", [missing])}
-    page.write(tmp_path / "page.md", reports, thorough=True)
-    _, first, second = (tmp_path / "page.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    path = tmp_path / "validation" / "page.md"
+    page.write_chapter(path, "Page", reports, thorough=True)
+    first, second = path.read_text(encoding="utf-8").split("\n## ")[1:]
     assert "| 1.01(1) | 1 | 1.030(10) | 0.001 | +3.0 | +1.0 | **short of its error bound**" in first
     assert "It drifts." in first
     assert "has not been run" in second

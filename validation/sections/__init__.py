@@ -1,10 +1,11 @@
-"""The sections, in the order in which they run: those with error bounds first.
+"""The sections by page, in the order in which they run.
 
 A section's seconds are caps for a thorough run on two cores. Points that several sections name are
 sampled once.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from validation.cache import Cache
 from validation.report import Report
@@ -12,28 +13,62 @@ from validation.sections import cube, methods, pairs, ring, seeds, small_lattice
 
 Sections = dict[str, Callable[[Cache], Report]]
 
-SECTIONS: Sections = {
-    "two-by-two": time_steps.two_by_two,
-    "small-lattices": small_lattices.paper_table,
-    "thermal": small_lattices.thermal,
-    "ring-ground-states": ring.ground_states,
-    "fermion-ground-states": small_lattices.fermion_ground_states,
-    "unitarity-bosons": cube.bosons,
-    "trap": trap.free_fermions,
-    "paired": pairs.exact_values,
-    "unitarity-continuum": pairs.continuum,
-    "unitarity-masses": pairs.mass_ratio,
-    "extrapolation": time_steps.extrapolation,
-    "coarse-epsilon": time_steps.coarse,
-    "paper-epsilon": time_steps.fine,
-    "repulsion": ring.repulsion,
-    "cooling": ring.cooling,
-    "mass-imbalance": ring.mass_imbalance,
-    "method-1": methods.fit,
-    "method-2": methods.ladder,
-    "sign": cube.sign_against_number,
-    "unitarity-epsilon": cube.time_steps,
-    "unitarity-fermions": cube.fermions,
+
+class Chapter(NamedTuple):
+    title: str
+    sections: Sections
+
+
+CHAPTERS = {
+    "ring": Chapter(
+        "The paper's ring",
+        {
+            "repulsion": ring.repulsion,
+            "cooling": ring.cooling,
+            "mass-imbalance": ring.mass_imbalance,
+            "method-1": methods.fit,
+            "method-2": methods.ratios,
+            "ring-ground-states": ring.ground_states,
+        },
+    ),
+    "cube": Chapter(
+        "Three dimensions",
+        {
+            "sign": cube.sign_against_number,
+            "unitarity-bosons": cube.bosons,
+            "unitarity-fermions": cube.fermions,
+            "unitarity-epsilon": cube.time_steps,
+            "unitarity-continuum": pairs.continuum,
+            "unitarity-masses": pairs.mass_ratio,
+        },
+    ),
+    "appendix": Chapter(
+        "The paper's small lattices",
+        {
+            "two-by-two": time_steps.two_by_two,
+            "small-lattices": small_lattices.paper_table,
+            "extrapolation": time_steps.extrapolation,
+            "coarse-epsilon": time_steps.coarse,
+            "paper-epsilon": time_steps.fine,
+        },
+    ),
+    "others": Chapter(
+        "Beyond the paper",
+        {
+            "thermal": small_lattices.thermal,
+            "fermion-ground-states": small_lattices.fermion_ground_states,
+            "trap": trap.free_fermions,
+            "paired": pairs.exact_values,
+        },
+    ),
 }
-SCATTER: Sections = {"scatter-thermal": seeds.thermal, "scatter-ladder": seeds.ladder}
-ALL = SECTIONS | SCATTER
+SCATTER = {
+    "scatter": Chapter(
+        "Error bars",
+        {
+            "scatter-repulsion": seeds.repulsion,
+            "scatter-thermal": seeds.thermal,
+            "scatter-ladder": seeds.ladder,
+        },
+    )
+}

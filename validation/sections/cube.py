@@ -1,32 +1,61 @@
 """Three dimensions: the sign, and four particles at unitarity."""
 
+import math
+
 import jaxworm as jw
 from validation import figures
 from validation.cache import Cache, Sample
+from validation.checks import SIGMAS, Check, derived
 from validation.published import PAPER, Keys, cases, printed
-from validation.report import Report, describe
+from validation.report import Claim, Report, describe
+from validation.sections import pairs
 
 BOSONS: Keys = {"shape": [8, 8, 8], "mass": [1, 1], "U": -3.957, "particles": [2, 2]}
 FERMIONS: Keys = BOSONS | {"statistics": "fermion"}
-LADDER: Keys = FERMIONS | {"seed": 1}
+BETA = 30
 UNITARITY = PAPER["unitarity"]
 NOT_COLD = "The formula holds only as β → ∞, so its distance from the exact value is a bias."
 
 
 def _cold_bosons(cache: Cache) -> Sample:
-    return cache.run(BOSONS | {"beta": 30}, 300, energy=0.003)
+    return cache.run(BOSONS | {"beta": BETA}, 600, energy=0.003)
+
+
+def _ground_bosons(cache: Cache) -> Sample:
+    return cache.projected(BOSONS, 120, 1e-4)
 
 
 def bosons(cache: Cache) -> Report:
-    job, exact = cases("unitarity")[0]
-    small = cache.ground_state(job, 120, ground_energy=0.005)
-    case = describe(BOSONS | {"beta": 30})
+    job, values = cases("unitarity")[0]
+    exact, case = values["ground_energy"], describe(job)
+    ladder, projected = (
+        cache.ground_state(job, 300, ground_energy=0.005),
+        cache.projected(job, 120, 5e-4),
+    )
+    thermal = _cold_bosons(cache).check(
+        describe(BOSONS | {"beta": BETA}),
+        "energy",
+        paper=UNITARITY["boson_energy"],
+        needs_trust=True,
+    )
+    # A thermal energy is an upper limit.
+    limits = thermal.ours and (-math.inf, thermal.ours.mean + SIGMAS * thermal.ours.error)
+    ground = _ground_bosons(cache).check(
+        f"{describe(BOSONS)}; projector", "ground_energy", limits=limits, needs_trust=True
+    )
     checks = [
-        small.check(describe(job), "ground_energy", exact=exact["ground_energy"]),
-        _cold_bosons(cache).check(case, "energy", paper=UNITARITY["boson_energy"]),
+        ladder.check(f"{case}; ladder", "ground_energy", exact=exact),
+        projected.check(f"{case}; projector", "ground_energy", exact=exact, needs_trust=True),
+        thermal,
+        ground,
     ]
-    text = "L = 4 against Lanczos iteration, and L = 8 against the paper's extrapolation to ε = 0."
-    return Report("Bosons at unitarity", text, checks)
+    text = (
+        "L = 4 against Lanczos iteration. At L = 8 the worm stands beside the paper's "
+        "extrapolation to ε = 0, and the ground state must not lie above it."
+    )
+    paper, ours = f"⟨E⟩ = {thermal.paper} at β = {BETA}", f"{thermal.ours}; E₀ = {ground.ours}"
+    claim = Claim("2+2 at unitarity, bosons", paper, ours, [thermal, ground])
+    return Report("Bosons at unitarity", text, checks, claims=[claim])
 
 
 def sign_against_number(cache: Cache) -> Report:
@@ -37,16 +66,20 @@ def sign_against_number(cache: Cache) -> Report:
         for number in numbers:
             job: Keys = FERMIONS | {"shape": [length] * 3, "U": 4, "beta": beta}
             job["particles"] = [number - number // 2, number // 2]
-            sample = cache.run(job, max(1, number - 3))
+            sample = cache.run(job, max(3, number - 3))
             found.append(sample.check(describe(job), "sign", exact=1 if number == 2 else None))
         checks += found
-        signs = zip(numbers, (check.ours for check in found), strict=True)
+        signs = [
+            (n, x.ours) for n, x in zip(numbers, found, strict=True) if x.ours and x.ours.mean > 0
+        ]
         figures.points(axes, signs, color=colour, fmt="o-", label=f"L = {length}, β = {beta}")
     axes.set_ylim(0.005, 1.3)
     axes.set_yscale("log")
     figures.label(axes, "N", "⟨S⟩")
     text = "The paper plots these at ε = 0.01 and prints no numbers. Ours are at ε = 0."
-    return Report("The sign in three dimensions", text, checks, figure)
+    ours = f"⟨S⟩ = {checks[4].ours} at N = 8 and {checks[5].ours} at 10, on 8³"
+    claim = Claim("The sign in three dimensions", "is not very severe up to N = 10", ours, checks)
+    return Report("The sign in three dimensions", text, checks, figure, claims=[claim])
 
 
 def time_steps(cache: Cache) -> Report:
@@ -90,49 +123,71 @@ def time_steps(cache: Cache) -> Report:
         "independent values are from continuous time. We extrapolate the sign at β = 6, since at "
         "the paper's β = 30 it is too small to measure in minutes."
     )
-    return Report("Time steps at unitarity", text, checks, figure)
+    row = checks[list(table).index(BETA)]
+    claim = Claim(
+        "The bosons at ε = 0.01", f"⟨E⟩ = {row.paper} at β = {BETA}", f"{row.ours}", [row]
+    )
+    return Report("Time steps at unitarity", text, checks, figure, claims=[claim])
 
 
 def _signed(cache: Cache, beta: float) -> Sample:
     return cache.run(FERMIONS | {"beta": beta}, beta**2 / 8)
 
 
+def _implied_sign(bosons: Check, fermions: Check) -> Check:
+    """⟨S⟩ = Z_fermion / Z_boson, were only the two ground states left at the paper's β."""
+    sign = None
+    if bosons.ours and fermions.ours:
+        mean = math.exp(-BETA * (fermions.ours.mean - bosons.ours.mean))
+        sign = jw.Estimate(mean, mean * BETA * math.hypot(bosons.ours.error, fermions.ours.error))
+    case = f"β = {BETA}; implied by the two ground states, not sampled"
+    return derived(case, "sign", sign, [bosons, fermions], paper=UNITARITY["sign"])
+
+
 def fermions(cache: Cache) -> Report:
-    exact, name = cases("unitarity")[2][1]["ground_energy"], "sign_corrected_energy"
-    samples = {beta: _signed(cache, beta) for beta in (4, 6, 8, 11, 15)}
-    ladder = cache.ground_state(LADDER, 1800)
-    known = {"exact": exact, "rounding": 5e-5, "may_refuse": True}
-    paper = UNITARITY["fermion_energy"]
-    checks = [ladder.check("ladder", "ground_energy", paper=paper, sigmas=3, **known)]
+    job, values = next(case for case in cases("paired") if case[0] == FERMIONS)
+    exact, name, paper = (
+        values["ground_energy"],
+        "sign_corrected_energy",
+        UNITARITY["fermion_energy"],
+    )
+    ground = pairs.listed(cache, job).check(
+        "projector", "ground_energy", exact=exact, paper=paper, needs_trust=True
+    )
+    implied = _implied_sign(_ground_bosons(cache).check("", "ground_energy"), ground)
+    checks, samples = [ground, implied], {beta: _signed(cache, beta) for beta in (4, 6, 8, 11, 15)}
     for beta, sample in samples.items():
-        checks.append(sample.check(f"β = {beta}", "sign"))
-        checks.append(sample.check(f"β = {beta}", name, explanation=NOT_COLD, **known))
-    cold = cache.run(FERMIONS | {"beta": 30}, 10)
-    checks.append(cold.check("β = 30", "sign", paper=UNITARITY["sign"]))
+        case = f"worm; β = {beta}"
+        checks.append(sample.check(case, "sign"))
+        checks.append(sample.check(case, name, explanation=NOT_COLD, exact=exact, may_refuse=True))
+    cold = cache.run(FERMIONS | {"beta": BETA}, 10)
+    checks.append(cold.check(f"worm; β = {BETA}", "sign", paper=UNITARITY["sign"]))
 
     figure, (left, right) = figures.panels(2)
-    figures.points(left, [(beta, sample.get("sign")) for beta, sample in samples.items()])
-    figures.points(left, [(30, printed(UNITARITY["sign"]))], **figures.PAPER)
+    figures.points(left, [(beta, x.get("sign")) for beta, x in samples.items()], label="worm")
+    figures.points(left, [(BETA, printed(UNITARITY["sign"]))], **figures.PAPER, markersize=9)
+    figures.points(left, [(BETA, implied.ours)], color="C3", label="implied by the projectors")
     left.set_yscale("log")
     figures.label(left, "β", "⟨S⟩")
     formula = [(beta, sample.get(name)) for beta, sample in samples.items()]
-    figures.points(right, formula, label="⟨E⟩ − ln⟨S⟩/β")
-    rungs = [(row["beta"], row["ground_energy"]) for row in ladder.table("temperatures")]
-    figures.points(right, rungs, color="C3", label="ladder")
-    figures.points(right, [(30, printed(paper))], **figures.PAPER)
-    right.axhline(exact, label="exact", **figures.EXACT)
+    figures.points(right, formula, label="worm, ⟨E⟩ − ln⟨S⟩/β")
+    figures.points(right, [(BETA, printed(paper))], **figures.PAPER)
+    if ground.ours:
+        right.axhline(ground.ours.mean, color="C3", linewidth=1, label="projector")
     figures.label(right, "β", "fermion energy")
-
-    estimates = [("the ladder", ladder.get("ground_energy"))]
-    estimates += [(f"the formula at β = {beta}", value) for beta, value in formula]
-    biases = (f"{what}, {jw.Estimate(x.mean - exact, x.error)}" for what, x in estimates if x)
-    remarks = [f"Each estimate minus the exact {exact}: {'; '.join(biases)}."]
-    if ladder.result and ladder.result.notes:
-        remarks.append(f"The ladder's own account: {' '.join(ladder.result.notes)}")
     text = (
-        "2+2 fermions at L = 8, whose exact energy is from Bour et al., Phys. Rev. A 83, 063619. "
-        "The paper's sign at β = 30 is out of reach of these runs. We give the ladder, with half "
-        "an hour in a thorough run, and the paper's formula ⟨E⟩ − ln⟨S⟩/β where the sign can be "
-        "measured."
+        "2+2 fermions at L = 8. The exact energy is the contact solver's; Bour et al., Phys. Rev. "
+        "A 83, 063619, have 0.1042. The worm cannot measure the paper's sign at β = 30 in minutes. "
+        "The projectors imply it, as exp(−β (E_fermion − E_boson)), which leaves out the excited "
+        "states of both. The other rows are the paper's ⟨E⟩ − ln⟨S⟩/β, where the sign lasts."
     )
-    return Report("Fermions at unitarity", text, checks, figure, remarks)
+    claims = [
+        Claim(
+            "2+2 at unitarity, fermions",
+            f"E₀ = {paper}",
+            f"{ground.ours}; exact {exact:.6f}",
+            [ground],
+        ),
+        Claim("Their sign at β = 30", UNITARITY["sign"], f"{implied.ours}, implied", [implied]),
+    ]
+    return Report("Fermions at unitarity", text, checks, figure, claims=claims)

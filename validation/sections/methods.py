@@ -1,15 +1,19 @@
 """The paper's two ways to a ground state, on 3+3 particles at γ = −3."""
 
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from matplotlib.axes import Axes
+from scipy.special import expit, logit
 
 import jaxworm as jw
 from validation import figures
-from validation.cache import Cache
+from validation.cache import QUICK_ERROR, Cache
+from validation.checks import Check, derived
 from validation.published import PAPER, cases, printed
-from validation.report import Report
+from validation.report import Claim, Report
 from validation.sections.ring import PER_FREE_GAS, bethe, free_gas, ring
 
 RANGES = {"40-80": [40, 50, 60, 70, 80], "70-500": [70, 100, 150, 250, 500]}
@@ -17,7 +21,11 @@ TOO_WARM = (
     "Over this range ⟨E⟩ holds several decays, and one exponential that fits them extrapolates "
     "to the wrong limit. The paper chose the range to show that."
 )
-SECTORS = ("1+0", "1+1", "2+1", "2+2", "3+2", "3+3")
+NUMBERS = ((1, 0), (1, 1), (2, 1), (2, 2), (3, 2), (3, 3))
+SECTORS = [f"{up}+{down}" for up, down in NUMBERS]
+RUNGS = [f"{below} to {above}" for below, above in pairwise(SECTORS)]
+RATIO_BETA, STEP_ERROR = 500, 5e-4
+OFFSETS = (-1.2, 0, 1.2)  # of βμ from the step at ε = 0, for the runs at ε = 0.01
 # From the transfer matrix of one particle of each species at ε = 0.01.
 FIRST_DISCRETE_STEP = -0.037437
 
@@ -48,58 +56,114 @@ def fit(cache: Cache) -> Report:
         'Equal masses. `method="fit"` fits E₀ + A exp(−Bβ) over each of the two ranges of the '
         "paper, with a minute each in a thorough run."
     )
-    return Report("Method I", text, checks, figure)
-
-
-def ladder(cache: Cache) -> Report:
-    job = ring(3, -3, 0.5)
-    continuous = cache.ground_state(job | {"method": "ratio", "beta": 1000}, 90)
-    discrete = cache.ground_state(job | {"epsilon": 0.01, "beta": 500}, 150)
-    levels = [0, *(exact["ground_energy"] for _, exact in cases("ring_ground_states")[:5])]
-    rungs = [f"{below} to {above}" for below, above in pairwise(SECTORS)]
-    at_zero = {row["rung"]: row["difference"] for row in continuous.table("rungs")}
-    at_step = {row["rung"]: row["difference"] for row in discrete.table("rungs")}
-    paper, steps = PAPER["method_2"], np.diff(levels)
-
-    checks = [
-        continuous.check("ε = 0", rung, ours=at_zero.get(rung), exact=float(step))
-        for rung, step in zip(rungs, steps, strict=True)
+    claims = [
+        Claim(
+            f"Method I, {x.case}", f"E₀/E_FG = {x.paper}{end}", f"{x.ours}; exact {exact:.4f}", [x]
+        )
+        for x, end in zip(checks, (", to show a fit failing", ""), strict=True)
     ]
-    checks.append(continuous.check("ε = 0", "ground_energy", exact=levels[-1]))
-    for rung, value in zip(rungs, paper["steps"], strict=True):
-        exact = FIRST_DISCRETE_STEP if rung == rungs[0] else None
-        ours = at_step.get(rung)
-        checks.append(discrete.check("ε = 0.01", rung, ours=ours, exact=exact, paper=value))
-    checks.append(discrete.check("ε = 0.01", "ground_energy", paper=paper["sum"]))
+    return Report("Method I", text, checks, figure, claims=claims)
 
-    figure, (left, right) = figures.panels(2)
-    for index, rung in enumerate(rungs):
-        rows = [(r["mu"], r["ratio"]) for r in continuous.table("ratios") if r["rung"] == rung]
-        if rows:
-            figures.points(left, rows, color=f"C{index}", label=rung)
-            mu = np.linspace(rows[0][0] - 1e-3, rows[-1][0] + 1e-3, 50)
-            left.plot(mu, expit(1000 * (mu - at_zero[rung].mean)), f"C{index}", linewidth=1)
-    figures.label(left, "μ", "R", "ε = 0, β = 1000")
-    right.axhline(0, **figures.EXACT)
-    theirs = dict(zip(rungs, map(printed, paper["steps"]), strict=True))
+
+class Step(NamedTuple):
+    row: Check  # the μ at which R = ½
+    ratios: list[tuple[float, jw.Estimate]]  # R by μ
+
+
+def _continuous(cache: Cache) -> tuple[list[Step], Check]:
+    """The steps and their sum, from one call."""
+    job = ring(3, -3, 0.5) | {"method": "ratio", "beta": RATIO_BETA}
+    sample = cache.ground_state(job, 600, ground_energy=1e-3, free_energy=STEP_ERROR)
+    found = {row["rung"]: row["difference"] for row in sample.table("rungs")}
+    steps = [
+        Step(
+            sample.check("ε = 0", rung, ours=found.get(rung)),
+            [(row["mu"], row["ratio"]) for row in sample.table("ratios") if row["rung"] == rung],
+        )
+        for rung in RUNGS
+    ]
+    return steps, sample.check("ε = 0", "ground_energy", needs_trust=True)
+
+
+def _discrete(cache: Cache, index: int, centre: float) -> Step:
+    """By hand, as in the paper: a run in the window of two sectors for each μ, and the fit."""
+    below, above = NUMBERS[index : index + 2]
+    species = int(above[1] > below[1])
+    name, runs, ratios = ("n_up", "n_down")[species], [], []
+    for offset in OFFSETS:
+        mu = round(centre + offset / RATIO_BETA, 4)
+        job = ring(3, -3, 0.5) | {"particles": list(zip(below, above, strict=True))}
+        job |= {"mu": [mu * (s == species) for s in (0, 1)], "beta": RATIO_BETA, "epsilon": 0.01}
+        runs.append(cache.run(job, 400, energy=0.02, **{name: 0.055}).check("", name))
+        if (number := runs[-1].ours) and 0 < (share := number.mean - below[species]) < 1:
+            ratios.append((mu, jw.Estimate(share, number.error)))
+    critical = None
+    if len(ratios) == len(OFFSETS):
+        mus, shares, errors = np.array([(mu, x.mean, x.error) for mu, x in ratios]).T
+        weights = (RATIO_BETA * shares * (1 - shares) / errors) ** 2
+        mean = np.average(mus - logit(shares) / RATIO_BETA, weights=weights)
+        critical = jw.Estimate(mean, weights.sum() ** -0.5)
+    return Step(derived("ε = 0.01", RUNGS[index], critical, runs), ratios)
+
+
+def _sum(rows: list[Check]) -> Check:
+    found = [row.ours for row in rows if row.ours]
+    total = jw.Estimate(sum(x.mean for x in found), np.linalg.norm([x.error for x in found]))
+    return derived(rows[0].case, "sum", total if len(found) == len(rows) else None, rows)
+
+
+def _draw_fit(axes: Axes, step: Step, colour: str) -> None:
+    if critical := step.row.ours:
+        mu = critical.mean + np.linspace(-3.5, 3.5, 50) / RATIO_BETA
+        axes.plot(mu, expit(RATIO_BETA * (mu - critical.mean)), colour, linewidth=1)
+        figures.points(axes, step.ratios, color=colour, label=step.row.case)
+
+
+def ratios(cache: Cache) -> Report:
+    levels = [0, *(exact["ground_energy"] for _, exact in cases("ring_ground_states")[:5])]
+    exact, paper = np.diff(levels).tolist(), PAPER["method_2"]
+    continuous, ground = _continuous(cache)
+    discrete = [_discrete(cache, index, centre) for index, centre in enumerate(exact)]
+    bound = STEP_ERROR * (1 if cache.thorough else QUICK_ERROR)
+    at_zero, at_step = (
+        [replace(step.row, bound=bound, needs_trust=True) for step in steps]
+        for steps in (continuous, discrete)
+    )
+    at_zero = [replace(row, exact=x) for row, x in zip(at_zero, exact, strict=True)]
+    at_step = [replace(row, paper=x) for row, x in zip(at_step, paper["steps"], strict=True)]
+    at_step[0] = replace(at_step[0], exact=FIRST_DISCRETE_STEP)
+    ground, total = replace(ground, exact=levels[-1]), replace(_sum(at_step), paper=paper["sum"])
+
+    figure, (*panels, last) = figures.panels(6, rows=2)
+    for index, axes in enumerate(panels):
+        _draw_fit(axes, continuous[index], "C0")
+        _draw_fit(axes, discrete[index], "C3")
+        axes.locator_params(axis="x", nbins=3)
+        figures.label(axes, "μ", "R", RUNGS[index])
+    last.axhline(0, **figures.EXACT)
     for offset, found, style in (
-        (-0.15, at_zero, {"label": "ε = 0"}),
-        (0, at_step, {"label": "ε = 0.01", "color": "C3"}),
-        (0.15, theirs, figures.PAPER | {"label": "paper, ε = 0.01"}),
+        (-0.2, [row.ours for row in at_zero], {"label": "ε = 0"}),
+        (0, [row.ours for row in at_step], {"label": "ε = 0.01", "color": "C3"}),
+        (0.2, [printed(text) for text in paper["steps"]], figures.PAPER),
     ):
         shifts = [
-            (index + offset, jw.Estimate(x.mean - steps[index], x.error))
-            for index, rung in enumerate(rungs)
-            if (x := found.get(rung))
+            (index + offset, jw.Estimate(x.mean - exact[index], x.error))
+            for index, x in enumerate(found)
+            if x
         ]
-        figures.points(right, shifts, 1e-3, **style)
-    right.set_xticks(range(5), SECTORS[1:])
-    figures.label(right, "step to", "(step − exact step at ε = 0) × 1000")
+        figures.points(last, shifts, 1e-3, **style)
+    last.set_xticks(range(5), SECTORS[1:])
+    last.margins(y=0.5)  # for the legend
+    figures.label(last, "step to", "(step − exact at ε = 0) × 1000")
     text = (
-        "m̄ = 0.5. Each step adds one particle. At ε = 0 we fit R(μ) as the paper does "
-        '(`method="ratio"`), at β = 1000. At ε = 0.01 we run the plain ladder, at β = 500. A step '
-        "is a difference of free energies, and equals that of the ground states only if both "
-        "sectors are cold. The paper's sum lies 0.0019 above the exact energy at ε = 0, many times "
-        "its error: it is not extrapolated in ε."
+        f"m̄ = 0.5 and β = {RATIO_BETA}. Each step adds one particle, and must be trusted. At ε = 0 "
+        'one call of `method="ratio"` measures R(μ) and fits the paper\'s curve. At ε = 0.01 each '
+        "value of μ is a run of its own, in the window of two sectors. A step is a difference of "
+        "free energies. Bound clusters move so slowly that it may still differ from that of the "
+        "ground states by a few 10⁻⁴, but in the sum all cancels except the two ends. The paper's "
+        "sum lies 0.0019 above the exact energy, as it is not extrapolated in ε."
     )
-    return Report("Method II", text, checks, figure)
+    ours = f"{total.ours}; at ε = 0, {ground.ours}, exact {levels[-1]:.5f}"
+    checks = [*at_zero, ground, *at_step, total]
+    claim = Claim("Method II, ε = 0.01", f"E₀ = {paper['sum']}", ours, checks)
+    return Report("Method II", text, checks, figure, claims=[claim])

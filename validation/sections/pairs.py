@@ -11,23 +11,22 @@ from validation.checks import Check
 from validation.published import Keys, cases, printed, source
 from validation.report import Report, describe
 
-PROJECTOR: Keys = {"method": "projector"}
-FOUR: Keys = PROJECTOR | {"particles": [2, 2], "statistics": "fermion"}
+FOUR: Keys = {"particles": [2, 2], "statistics": "fermion"}
 SQUARE_ERROR = 0.006  # of the published value on 8×8
 CONTINUUM = "0.211(2)"
 ERRORS = {4: 3e-4, 6: 2e-4, 8: 1.5e-4, 10: 1.5e-4, 12: 1.5e-4, 16: 1.5e-4}  # by length
 MORE_RATIOS = (2, 4.5, 10)
 
 
-def _listed(cache: Cache, job: Keys) -> Sample:
+def listed(cache: Cache, job: Keys) -> Sample:
     bound = 5e-4 if len(job["shape"]) == 3 else 0.015 if job["shape"] == [8, 8] else 1.5e-3
-    return cache.ground_state(job | PROJECTOR, 120, ground_energy=bound)
+    return cache.projected(job, 600, bound)
 
 
 def exact_values(cache: Cache) -> Report:
     checks = []
     for job, exact in cases("paired"):
-        sample = _listed(cache, job)
+        sample = listed(cache, job)
         for name, value in exact.items():
             sampled = job["shape"] == [8, 8]
             known = {"other": jw.Estimate(value, SQUARE_ERROR)} if sampled else {"exact": value}
@@ -52,7 +51,7 @@ def continuum(cache: Cache) -> Report:
     checks, ratios = [], {}
     for length, error in ERRORS.items():
         job = FOUR | {"shape": [length] * 3, "mass": [1, 1], "scattering_length": "inf"}
-        sample = cache.ground_state(job, 600, ground_energy=error)
+        sample = cache.projected(job, 600, error)
         checks.append(sample.check(f"L = {length}", "ground_energy"))
         if ratio := figures.in_units(sample.get("ground_energy"), _free_energy(length)):
             ratios[length] = ratio
@@ -89,7 +88,7 @@ def mass_ratio(cache: Cache) -> Report:
     jobs += [(jobs[0][0] | {"mass": [(1 + r) / 2, (1 + 1 / r) / 2]}, {}) for r in MORE_RATIOS]
     checks, ratios, signs = [], [], []
     for job, exact in sorted(jobs, key=lambda case: case[0]["mass"]):
-        sample, ratio = _listed(cache, job), job["mass"][0] / job["mass"][1]
+        sample, ratio = listed(cache, job), job["mass"][0] / job["mass"][1]
         case = f"m↑/m↓ = {ratio:.3g}"
         checks.append(sample.check(case, "ground_energy", exact=exact.get("ground_energy")))
         signs.append(sample.check(case, "sign"))

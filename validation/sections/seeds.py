@@ -10,6 +10,7 @@ from validation.cache import Cache, Sample
 from validation.checks import Check
 from validation.published import Keys, cases
 from validation.report import Report, describe
+from validation.sections.ring import BETA, ring
 
 TOLERANCE = 0.25  # of the ratio of scatter to quoted error, over 100 seeds
 QUICK_SEEDS = 4
@@ -23,7 +24,7 @@ def _repeated(cache: Cache, task: str, job: Keys, seeds: int, steps: float) -> l
     ]
 
 
-def compare(case: str, name: str, samples: list[Sample], exact: float) -> list[Check]:
+def compare(case: str, name: str, samples: list[Sample], exact: float | None) -> list[Check]:
     """The bias and the scatter of all the runs, trusted or not."""
     found = [estimate for sample in samples if (estimate := sample.get(name))]
     started = any(sample.result for sample in samples)
@@ -62,12 +63,25 @@ def _histogram(axes: Axes, samples: list[Sample], name: str, exact: float, title
     figures.label(axes, "(energy − exact) / error", "runs", title)
 
 
+def repulsion(cache: Cache) -> Report:
+    job, case = ring(5, 25, 0.8) | {"beta": BETA}, "5+5; m̄ = 0.8; γ = 25"
+    samples = [cache.run(job | {"seed": seed}, 120) for seed in range(1, 6)]
+    checks = [x.check(f"seed {n}", "energy", needs_trust=True) for n, x in enumerate(samples, 1)]
+    for name in ("energy", "double_occupancy"):
+        checks += compare(case, name, samples, None)
+    text = (
+        "Five seeds of `jaxworm run --shape 40 --mbar 0.8 --gamma 25 --particles 5,5 --beta 100 "
+        "--seconds 120`, the hardest point of the paper. Each must be trusted."
+    )
+    return Report("Error bars at strong repulsion", text, checks)
+
+
 def thermal(cache: Cache) -> Report:
-    small, (ring, ground) = cases("paper_small_lattices"), cases("ring_ground_states")[4]
+    small, (cold, ground) = cases("paper_small_lattices"), cases("ring_ground_states")[4]
     systems = {
         "grand canonical ring": (*small[0], 4e6),
         "cube": (*small[4], 4e6),
-        "3+3 at β = 500": (ring | {"beta": 500}, {"energy": ground["ground_energy"]}, 4e7),
+        "3+3 at β = 500": (cold | {"beta": 500}, {"energy": ground["ground_energy"]}, 4e7),
     }
     checks, shares = [], []
     figure, panels = figures.panels(3)

@@ -14,7 +14,7 @@ from validation import figures
 from validation.cache import Cache, seed_of, solve
 from validation.checks import Check
 from validation.published import PAPER, Keys, cases
-from validation.report import Report, describe
+from validation.report import Claim, Report, describe, largest_z
 
 SIX_DIGITS = 5.01e-7
 ANY_NUMBER = [(0, 2), (0, 2)]
@@ -62,7 +62,7 @@ def two_by_two(cache: Cache) -> Report:
     sampled, python, digits = [], [], []
     worms = PYTHON_WORMS if cache.thorough else PYTHON_WORMS // 10
     for (job, exact), paper in zip(cases("paper_2x2"), PAPER["2x2"]["rows"], strict=True):
-        sample = cache.run(job, 60, **dict.fromkeys(exact, 0.001))
+        sample = cache.run(job, 180, **dict.fromkeys(exact, 0.001))
         slow = cache.computed("python", job | {"worms": worms}, partial(_python_worm, job, worms))
         for name, value in exact.items():
             sampled.append(sample.check(describe(job), name, exact=value, paper=paper[name]))
@@ -77,7 +77,9 @@ def two_by_two(cache: Cache) -> Report:
         "give all six digits."
     )
     figure = figures.z_scores(sampled + python)
-    return Report("The smallest lattice", text, sampled + python + digits, figure)
+    checks = sampled + python + digits
+    claim = Claim("Two sites, two time slices", "15 exact values", largest_z(sampled), checks)
+    return Report("The smallest lattice", text, checks, figure, claims=[claim])
 
 
 def _transfer_matrix(cache: Cache, job: Keys, exact: dict[str, float]) -> list[Check]:
@@ -91,7 +93,7 @@ def coarse(cache: Cache) -> Report:
     sampled, digits = [], []
     for job, exact in cases("finite_epsilon"):
         if job["epsilon"] == 0.05:
-            sample = cache.run(job, 400, **dict.fromkeys(exact, 0.005))
+            sample = cache.run(job, 600, **dict.fromkeys(exact, 0.005))
             sampled += [sample.check(describe(job), name, exact=x) for name, x in exact.items()]
             digits += _transfer_matrix(cache, job, exact)
     text = "At ε = 0.05 the time-step error is large, and the sampler must reproduce it."
@@ -125,8 +127,8 @@ def extrapolation(cache: Cache) -> Report:
     for axes, shape in zip(panels, ([6], [3, 2], [2, 2, 2]), strict=True):
         job: Keys = {"shape": shape, "mass": [1.5, 0.5], "U": -2, "beta": 2, "particles": [2, 1]}
         exact = solve(job).energy.mean
-        continuous = cache.run(job, 40, energy=0.005)
-        stepped = cache.run(job | {"epsilon": [0.005, 0.01, 0.02]}, 120, energy=0.02)
+        continuous = cache.run(job, 120, energy=0.005)
+        stepped = cache.run(job | {"epsilon": [0.005, 0.01, 0.02]}, 400, energy=0.02)
         extrapolated = stepped.check(f"{describe(job)}; ε → 0", "energy", exact=exact)
         checks += [continuous.check(describe(job), "energy", exact=exact), extrapolated]
         checks.append(replace(extrapolated, exact=None, other=continuous.get("energy")))
