@@ -16,8 +16,9 @@ validation:
 nav:
   - Start: index.md
   - Tutorials:
-      - paper-figure.md
+      - The continuum: continuum.md
       - lithium-potassium.md
+      - paper-figure.md
   - Guide:
       - worm.md
       - projectors.md
@@ -31,6 +32,12 @@ nav:
       - files.md
   - Evidence:
       - validation.md
+      - validation/ring.md
+      - validation/cube.md
+      - validation/appendix.md
+      - validation/others.md
+      - validation/scatter.md
+      - validation/misprints.md
       - The census: census.md
       - speed.md
   - Contributing: contributing.md

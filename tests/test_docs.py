@@ -1,6 +1,8 @@
 """The examples of the manual and the README run, and its lists are complete."""
 
+import ast
 import inspect
+import re
 import shutil
 
 import matplotlib
@@ -27,6 +29,7 @@ def small_budgets(monkeypatch, tmp_path):
         if job.task == "ground-state":
             simulations = max(6, 2 * sum(high for _, high in job.windows))
         steps = simulations * (1_000_000 if job.observables else 270_000)
+        steps = 40_000_000 if job.method == "projector" else steps
         return {"steps": steps, "seconds": None, "target_error": None, "cores": 1}
 
     def start_small(job, progress):
@@ -88,3 +91,13 @@ def test_the_observables_page_has_every_name_that_is_measured(small_budgets):
     for name in result.observables:
         stem = name.replace("_up", "").replace("_down", "")
         assert f"`{name}`" in page or f"`{stem}_σ" in page
+
+
+def test_every_quoted_warning_is_in_the_source():
+    sources = [ast.parse(path.read_text("utf-8")) for path in ROOT.glob("jaxworm/**/*.py")]
+    constants = (x for source in sources for x in ast.walk(source) if isinstance(x, ast.Constant))
+    texts = [x.value for x in constants if isinstance(x.value, str)]
+    rows = re.findall(r'^\| (".*?) \|', (DOCS / "errors.md").read_text("utf-8"), re.MULTILINE)
+    phrases = [phrase for row in rows for phrase in re.findall('"(.*?)"', row)]
+    assert len(phrases) > 30
+    assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

@@ -34,7 +34,7 @@ def descent(model: Model, pairs: int) -> Iterator[tuple[float, float]]:
     filled = {n * model.sites // pairs for n in range(pairs)}
     start = [["full" if x in filled else "empty"] for x in range(model.sites)]
     state = MPS.from_lat_product_state(ring, start)
-    options = {"mixer": True, "mixer_params": {"disable_after": 2}, "max_trunc_err": 1}
+    options = {"mixer": True, "mixer_params": {"disable_after": 2}}
     engine = TwoSiteDMRGEngine(state, MPOModel(ring, terms.calc_H_MPO()), options)
     engine.pre_run_initialize()
     for bond_dimension, sweeps in SWEEPS.items():

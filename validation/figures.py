@@ -11,6 +11,7 @@ from validation.checks import SIGMAS, Check
 
 OURS: dict[str, Any] = {"color": "C0", "fmt": "o", "label": "jaxworm"}
 PAPER: dict[str, Any] = {"color": "C1", "fmt": "s", "label": "paper", "fillstyle": "none"}
+SIZES: dict[str, Any] = {"markersize": 4, "capsize": 2}
 EXACT: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
@@ -28,7 +29,7 @@ def points(
 ) -> None:
     rows = [(x, y.mean / unit, y.error / unit) for x, y in pairs if y is not None]
     x, y, errors = zip(*rows, strict=True) if rows else ((), (), ())
-    axes.errorbar(x, y, errors, **OURS | {"markersize": 4, "capsize": 2} | style)
+    axes.errorbar(x, y, errors, **OURS | SIZES | style)
 
 
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:

@@ -70,6 +70,7 @@ FIGURES: dict[str, Callable[[], None]] = {
     "worldlines": worldlines,
     "worm": worm,
     "ring": partial(run_page, ROOT / "docs/index.md"),
+    "continuum": partial(run_page, ROOT / "docs/continuum.md"),
     "bethe": partial(run_page, ROOT / "docs/paper-figure.md"),
     "mixture": partial(run_page, ROOT / "docs/lithium-potassium.md"),
 }
