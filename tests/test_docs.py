@@ -11,7 +11,7 @@ import pytest
 import jaxworm as jw
 from docs.examples.manual import ROOT, examples, run_page
 from jaxworm.runtime import launch
-from jaxworm.worm.driver import warmup
+from jaxworm.worm.driver import tempering, warmup
 
 DOCS = ROOT / "docs"
 LONG_RUNS = ("validation.md", "speed.md")
@@ -43,6 +43,7 @@ def small_budgets(monkeypatch, tmp_path):
     monkeypatch.setattr(launch, "start", start_small)
     monkeypatch.setattr(launch, "resume", resume_small)
     monkeypatch.setattr(warmup, "ENOUGH_STEPS", 2**17)
+    monkeypatch.setattr(tempering, "ENOUGH_STEPS", 2**17)
     monkeypatch.setattr(warmup, "ENOUGH_SWEEPS", 0)
     monkeypatch.chdir(tmp_path)
     shutil.copytree(DOCS / "examples", "docs/examples")
