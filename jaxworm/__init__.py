@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from jaxworm import units
+from jaxworm.base import forks as _forks  # noqa: F401 (it must see every later fork)
 from jaxworm.errors import InputError, Interrupted, SaveError
 
 if TYPE_CHECKING:
-    from jaxworm.api import ground_state, load, merge, repeat, resume, run, solve
+    from jaxworm.api import ground_state, join_cluster, load, merge, repeat, resume, run, solve
     from jaxworm.model import Model
     from jaxworm.result import Estimate, Result
 
@@ -23,6 +24,7 @@ __all__ = [
     "Result",
     "SaveError",
     "ground_state",
+    "join_cluster",
     "load",
     "merge",
     "repeat",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from jaxworm.base.paths import PathLike
@@ -31,7 +32,8 @@ def run(model: Model, *, progress: bool = True, **keys: object) -> Result:
 def ground_state(model: Model, *, progress: bool = True, **keys: object) -> Result:
     """Estimate ``ground_energy`` at fixed ``particles``, by default within 60 s.
 
-    ``method`` is ``"ladder"``, ``"ratio"`` or ``"fit"``. β is chosen unless ``beta`` is given.
+    ``method`` is ``"projector"``, which is usually the cheapest, or one of the worm's: ``"ladder"``
+    (the default), ``"ratio"`` and ``"fit"``. Those choose β unless ``beta`` is given.
     The other keys are those of ``run``.
     """
     return execute(from_keywords("ground-state", model, keys), progress)
@@ -87,12 +89,27 @@ def merge(
     return merged
 
 
+@contextlib.contextmanager
+def join_cluster() -> Iterator[int]:
+    """Share the runs in this block among the processes that a launcher such as srun has started.
+
+    Enter it before JAX is first used. It gives this process's rank, which is 0 if it is alone.
+    """
+    import jax
+
+    from jaxworm.runtime.joining import joined
+
+    with joined():
+        yield jax.process_index()
+
+
 def solve_exactly(job: Job, progress: bool) -> Result:
     """Solve a job. A bar appears only for a solver that reports its progress."""
     from jaxworm import exact
     from jaxworm.runtime.progress import on_demand
+    from jaxworm.runtime.watchdog import watchdog
 
-    with on_demand(progress) as report:
+    with watchdog(), on_demand(progress) as report:
         return exact.solve(job, report)
 
 

@@ -178,6 +178,12 @@ def _fitted(
     potential: NDArray[np.float64], shape: tuple[int, ...], species: int
 ) -> NDArray[np.float64]:
     """A table, which is all that text can hold, may stack the rows of further axes."""
+    if getattr(potential, "may_hold_positions", False) and len(shape) == 1:
+        raise InputError(
+            "potential has two rows, of which one is evenly spaced: they may be x and V, or the "
+            "two species. Head the file with the line # x, V or # up, down."
+        )
+    potential = potential.__array__()
     for full in (shape, (species, *shape)):
         if potential.shape in (full, (math.prod(full[:-1]), full[-1])):
             return potential.reshape(full)

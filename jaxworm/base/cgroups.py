@@ -23,17 +23,21 @@ def _folders(controller: str) -> Iterator[tuple[Path, bool]]:
 
 
 def free_bytes() -> Iterator[int]:
-    """What each limit on memory leaves. Cached files count as free, since they give way."""
+    """What each limit on memory leaves. What the kernel can reclaim counts as free."""
     for folder, second in _folders("memory"):
-        limit, usage = ("max", "current") if second else ("limit_in_bytes", "usage_in_bytes")
+        # Beyond memory.high a process is not killed, but slowed until it all but stands still.
+        limits, usage = (
+            (["max", "high"], "current") if second else (["limit_in_bytes"], "usage_in_bytes")
+        )
         used = 0
         with contextlib.suppress(*_UNSET):
             stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             names = (f"{'' if second else 'total_'}{kind}_file" for kind in ("active", "inactive"))
-            cached = sum(int(stat.get(name, 0)) for name in names)
+            cached = sum(int(stat.get(name, 0)) for name in (*names, "slab_reclaimable"))
             used = max(int((folder / f"memory.{usage}").read_text()) - cached, 0)
-        with contextlib.suppress(*_UNSET):
-            yield max(int((folder / f"memory.{limit}").read_text()) - used, 0)
+        for limit in limits:
+            with contextlib.suppress(*_UNSET):
+                yield max(int((folder / f"memory.{limit}").read_text()) - used, 0)
 
 
 def core_quotas() -> Iterator[int]:

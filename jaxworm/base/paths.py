@@ -1,16 +1,20 @@
 """Checks on file names, which import nothing heavy so that a refusal is immediate."""
 
+import errno
 import os
 import shlex
 import stat
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TypeVar
 
 from jaxworm.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Read = TypeVar("Read")
 
+READ_ATTEMPTS = 5
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FOREIGN = "jaxworm did not write it. Give the output file of jaxworm run or ground-state."
 
@@ -28,14 +32,29 @@ def as_argument(path: Path) -> str:
     return f'"{name}"' if os.name == "nt" else shlex.quote(name)
 
 
+def despite_replacement(read: Callable[[], Read]) -> Read:
+    """On NFS a file goes stale when a run on another host replaces it. Then read the new one."""
+    for _ in range(READ_ATTEMPTS - 1):
+        try:
+            return read()
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+    return read()
+
+
 def check_result_file(path: PathLike) -> None:
     """Refuse a file that is missing or unreadable, or does not start as HDF5 does."""
     target, name = resolved(path), f"result file {path}"
-    try:
+
+    def first_bytes() -> bytes:
         if not stat.S_ISREG(target.stat().st_mode):
             raise InputError(f"{name}: it is not a regular file. Give a file name.")
         with target.open("rb") as file:
-            start = file.read(len(HDF5_SIGNATURE))
+            return file.read(len(HDF5_SIGNATURE))
+
+    try:
+        start = despite_replacement(first_bytes)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}. Check the path.") from None
     if not HDF5_SIGNATURE.startswith(start):

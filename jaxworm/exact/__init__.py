@@ -19,6 +19,7 @@ from jaxworm.keys.methods import METHODS, methods_taking
 from jaxworm.keys.refusals import refusal
 from jaxworm.model import Model
 from jaxworm.result import Estimate, Result
+from jaxworm.rules.cautions import cautions
 from jaxworm_reference.system import System
 
 # Beyond this ratio of the second order to the first, the third is no longer a small correction.
@@ -127,7 +128,8 @@ def _solve_point(job: Job, progress: Progress) -> Result:
         raise refusal("method", job.method, str(error), fix) from None
     except MemoryError:
         raise refusal("shape", job.model.shape, "the memory ran out", "Use fewer sites.") from None
-    return replace(result, timing={"solving_seconds": time.perf_counter() - start})
+    timing = {"solving_seconds": time.perf_counter() - start}
+    return replace(result, warnings=cautions(job) + result.warnings, timing=timing)
 
 
 def _result(job: Job, values: Mapping[str, object], *notes: str) -> Result:

@@ -91,6 +91,8 @@ def validate(name: str, value: object) -> object:
 
         return read_potential(value)
     key, read = KEYS[name], plain(value)
+    if isinstance(key.entry, tuple) and "on" in key.entry:
+        read = {"true": "on", "false": "off"}.get(folded(show(read).strip("'")), read)
     # In a list of whole numbers a comma is no decimal comma, and 3/3 is no fraction.
     whole = key.length and isinstance(key.entry, Range) and isinstance(key.entry.low, int)
     if whole and re.search(r"\d */ *\d", show(value)):

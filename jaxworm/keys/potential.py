@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxworm.base.literals import from_text, plain, show
 from jaxworm.base.text import decode
 from jaxworm.errors import InputError
-from jaxworm.keys.potential_text import read_table
+from jaxworm.keys.potential_text import TwoRows, read_potential_text
 from jaxworm.keys.refusals import refusal
 from jaxworm.keys.table import MAX_ENERGY, MAX_SITES
 
@@ -38,7 +38,7 @@ def _from_file(path: str) -> np.ndarray:
             raise InputError("it has more than 256 MiB of text. Write it with numpy.save.")
         if "\0" in (text := decode(data)):
             raise InputError(f"it is binary, and not NumPy's. {_FORMS}")
-        return read_table(text)
+        return read_potential_text(text)
     except InputError as error:
         raise InputError(f"potential = {show(path)}: {error}") from None
     except Exception as error:  # a damaged header fails in NumPy's parser in many ways
@@ -85,7 +85,7 @@ def read_potential(value: object) -> NDArray[np.float64]:
         raise refusal("potential", value, "holds something other than real numbers")
     if array.size > 2 * MAX_SITES:
         raise refusal("potential", value, f"has {array.size} entries, more than any lattice")
-    result = np.array(array, dtype=np.float64, order="C")
+    result = np.array(array, dtype=np.float64, order="C", subok=isinstance(array, TwoRows))
     wrong = np.argwhere(~(np.abs(np.atleast_1d(result)) <= MAX_ENERGY))
     if len(wrong):
         index = tuple(wrong[0].tolist())

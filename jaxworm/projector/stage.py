@@ -13,6 +13,8 @@ from jax.typing import ArrayLike
 
 from jaxworm.base.tree import Pytree
 from jaxworm.projector.interface import Motion
+from jaxworm.sampling import precise
+from jaxworm.sampling.programs import program
 
 CPU_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
@@ -77,11 +79,11 @@ def _run(
         keys = jnp.stack(hashed(order.key, order.stage, 2 * index + jnp.arange(2)), axis=1)
         state, step = motion.propagate(guide, state, keys[0], span, shift)
         largest = step.log_weight.max()
-        weights = jnp.exp(step.log_weight - largest)
+        weights = precise.exp(step.log_weight - largest)
         mean = weights.mean()
         parents = comb(weights, uniform(keys[1, 0]))
         return motion.select(state, parents), Outcome(
-            so_far.log_growth + (largest + jnp.log(mean)).astype(jnp.float32),
+            so_far.log_growth + (largest + precise.log(mean)).astype(jnp.float32),
             so_far.ancestors[parents],
             (so_far.signs * step.sign)[parents],
             (so_far.sums + step.sums)[:, parents],
@@ -100,7 +102,7 @@ def _run(
     return walkers, outcome._replace(energies=energies)
 
 
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
+@program(static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
 def on_cpu(
     motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
 ) -> tuple[Pytree, Outcome]:
@@ -112,4 +114,4 @@ def on_cpu(
     return walkers, outcome
 
 
-on_accelerator = jax.jit(_run, static_argnums=(0, 1))
+on_accelerator = program(static_argnums=(0, 1))(_run)

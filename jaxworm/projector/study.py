@@ -1,6 +1,5 @@
 """The projector as the runtime sees it: populations that warm up together, and then sample."""
 
-import os
 from collections.abc import Callable
 from functools import cached_property
 from typing import TypeVar
@@ -97,7 +96,7 @@ class Projector:
             self._guides = {
                 d: p.placed(guide) for d, p in {p.device: p for p in populations}.items()
             }
-        pool = devices.thread_pool(self.resources.cores, os.getpid())
+        pool = devices.thread_pool(self.resources.cores)
         return list(pool.map(lambda one: work(one, self._guides[one.device]), populations))
 
     def compile(self) -> None:

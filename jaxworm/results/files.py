@@ -13,12 +13,20 @@ from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import filelock
 import h5py
 import numpy as np
 
-from jaxworm.base.paths import FOREIGN, PathLike, check_output, check_result_file, resolved
+from jaxworm.base.paths import (
+    FOREIGN,
+    PathLike,
+    check_output,
+    check_result_file,
+    despite_replacement,
+    resolved,
+)
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError, SaveError
 from jaxworm.job import Job
@@ -73,8 +81,7 @@ def write(path: PathLike, result: Record, state: Tree) -> None:
         kind, fix = (InUse, " Close it in other programs.") if _in_use(error) else (SaveError, "")
         raise kind(problem + fix, result) from error  # type: ignore[arg-type] # it is a Result
     finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+        _remove(temporary)
     _sync_directory(target.parent)
 
 
@@ -115,7 +122,7 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
                 kind = "a directory" if target.is_dir() else "not a regular file"
                 raise InputError(f"{name}: it is {kind}. Give a file name.")
             os.stat(target.parent)  # filelock would create a mistyped directory
-            stack.enter_context(_locked(_sibling(target, "lock")))
+            stack.enter_context(_locked(_sibling(target, "lock"), name))
             check_output(path, overwrite)
             if target.exists() and not os.access(target, os.W_OK):
                 raise InputError(f"{name}: the file is read-only. Use a writable copy or name.")
@@ -138,25 +145,38 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run."""
-    lock: filelock.BaseFileLock = filelock.FileLock(path, blocking=False, thread_local=False)
-    try:
-        lock.acquire()
-    except OSError as error:
-        if error.errno not in _NO_FLOCK:
-            raise
-        # Then a file is the lock by existing. It has its own name, as the attempt has left one.
-        path.unlink(missing_ok=True)
-        lock = filelock.SoftFileLock(path.with_suffix(".held"), blocking=False, thread_local=False)
-        lock.acquire()
-    try:
+def _locked(path: Path, name: str) -> Iterator[None]:
+    """Lock ``path`` and remove it afterwards. The system releases the lock of a killed run.
+
+    Without flock, a second file is the lock by existing. Hosts may differ in whether they have
+    flock, so each kind of lock respects the other.
+    """
+    held, existed = path.with_suffix(".held"), path.exists()
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(path, blocking=False, thread_local=False))
+        except OSError as error:
+            if error.errno not in _NO_FLOCK:
+                raise
+            if existed:
+                raise InputError(
+                    f"{name}: another run may be writing this file, and this host cannot tell "
+                    f"({error.strerror}). If none is, delete {path}."
+                ) from None
+            path.unlink(missing_ok=True)  # which the attempt has made
+            by_existing = True
+        else:
+            # Safe only while it is held: filelock rejects a lock won on a file that is gone.
+            stack.callback(_remove, path)
+            by_existing = held.exists()
+        if by_existing:
+            stack.enter_context(filelock.SoftFileLock(held, blocking=False, thread_local=False))
         yield
-    finally:
-        # Safe only while it is held: filelock rejects a lock won on a file that is gone.
-        with contextlib.suppress(OSError):
-            path.unlink()
-        lock.release()
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _sibling(target: Path, suffix: str) -> Path:
@@ -250,27 +270,56 @@ def _format_1_kind(warning: str) -> Kind:
     return next(kind for kind, phrase in _FORMAT_1_KINDS.items() if re.search(phrase, warning))
 
 
+class _Stream(io.FileIO):
+    """It keeps an error of the system, which h5py would report as one of the file's."""
+
+    failure: OSError | None = None
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return super().readinto(buffer) or 0
+        except OSError as error:
+            self.failure = error
+            raise
+
+
 def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
     check_result_file(path)
     try:
-        # No lock is needed, as a run replaces the file and never changes it. Given the name, HDF5
-        # would share the file with an h5py.File of the user's, and refuse for their other options.
-        with resolved(path).open("rb") as stream, h5py.File(stream, "r") as file:
-            absent, tree = ("systematic",) if _format(file) == 1 else (), {}
-            for name in (name for name in sections if name not in absent):
-                tree[name], checksum = fetch(file, name)
-                if checksum != file[name].attrs["crc32"]:
-                    raise ValueError(f"the checksum of /{name} is wrong")
-        return _result(tree, tree["task"], {}), tree.get("state", {})
+        return despite_replacement(lambda: _read_once(path, sections))
     except InputError as error:
         raise InputError(f"result file {path}: {error}") from None
     except MemoryError:
         raise InputError(f"result file {path}: it does not fit in the free memory.") from None
-    except Exception as error:  # h5py reports damage through many kinds of exception
-        raise InputError(
-            f"result file {path}: it is truncated, damaged or edited ({error}). "
-            "Copy it again from where it was written, or run the job anew."
-        ) from None
+    except OSError as error:
+        problem = f"it could not be read ({error.strerror})"
+        raise InputError(f"result file {path}: {problem}. Try again, or check its disk.") from None
+
+
+def _read_once(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
+    # No lock is needed, as a run replaces the file and never changes it. Given the name, HDF5
+    # would share the file with an h5py.File of the user's, and refuse for their other options.
+    with _Stream(resolved(path)) as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                tree = _sections(file, sections)
+            return _result(tree, tree["task"], {}), tree.get("state", {})
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # h5py reports damage through many kinds of exception
+            raise stream.failure or InputError(
+                f"it is truncated, damaged or edited ({error}). "
+                "Copy it again from where it was written, or run the job anew."
+            ) from None
+
+
+def _sections(file: h5py.File, names: tuple[str, ...]) -> Tree:
+    absent, tree = ("systematic",) if _format(file) == 1 else (), {}
+    for name in (name for name in names if name not in absent):
+        tree[name], checksum = fetch(file, name)
+        if checksum != file[name].attrs["crc32"]:
+            raise ValueError(f"the checksum of /{name} is wrong")
+    return tree
 
 
 def _format(file: h5py.File) -> int:

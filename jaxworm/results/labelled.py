@@ -1,5 +1,6 @@
 """A result as an xarray Dataset, with the scanned keys and the lattice as named axes."""
 
+import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +12,11 @@ from jaxworm.results.record import Record
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_TWO_POINT = ("correlation", "density_matrix")
+
 
 def to_xarray(result: Record) -> "Dataset":
-    """NAME and NAME_error for each observable. What a point lacks is NaN."""
+    """NAME and NAME_error for each observable, and the job's keys as attributes."""
     try:
         import xarray
     except ImportError as error:
@@ -22,9 +25,12 @@ def to_xarray(result: Record) -> "Dataset":
         ) from error
     points = scan_points(result) or [({}, result)]
     parts, seen = [], dict[str, list[str]]()
+    by_sites = not all(point.job.model.uniform for _, point in points)
     for _, point in points:
         part = xarray.Dataset()
         for name, estimate in point.observables.items():
+            if by_sites and point.job.model.uniform and name.startswith(_TWO_POINT):
+                estimate = estimate[_separations(point.job.model)]
             axes = _axes(name, np.ndim(estimate.mean), point.job.model)
             if seen.setdefault(name, list(axes)) != list(axes):
                 raise ValueError(
@@ -35,11 +41,14 @@ def to_xarray(result: Record) -> "Dataset":
                 part[label] = xarray.DataArray(values, axes, list(axes))
         part = part.sortby([axis for axis in part.dims if axis in ("kx", "ky", "kz")])
         warnings = " ".join(point.warnings)
-        parts.append(part.assign(steps=point.steps, trusted=point.trusted, warnings=warnings))
+        # The oldest netCDF format, which is SciPy's, has no integers of 64 bits.
+        parts.append(
+            part.assign(steps=float(point.steps), trusted=point.trusted, warnings=warnings)
+        )
     # The last key varies fastest, so it is joined first.
     for key in reversed(list(result.job.scan)):
         labels = list(dict.fromkeys(single_cell(values[key]) for values, _ in points))
-        kind = object if len({isinstance(label, str) for label in labels}) > 1 else None
+        kind = str if any(isinstance(label, str) for label in labels) else None
         axis = xarray.DataArray(np.array(labels, kind), dims=key, name=key)
         groups = (parts[i : i + len(labels)] for i in range(0, len(parts), len(labels)))
         parts = [
@@ -48,7 +57,29 @@ def to_xarray(result: Record) -> "Dataset":
             )
             for group in groups
         ]
-    return parts[0].assign_attrs(task=result.job.task, warnings=" ".join(all_warnings(result)))
+    keys = {name: _attribute(x) for name, x in result.job.to_dict().items() if name != "scan"}
+    keys = {name: value for name, value in keys.items() if name not in result.job.scan}
+    return parts[0].assign_attrs(
+        keys, task=result.job.task, warnings=" ".join(all_warnings(result))
+    )
+
+
+def _attribute(value: object) -> object:
+    """A job's value as any netCDF file can hold it: a word, numbers, or else JSON."""
+
+    def fits(x: object) -> bool:
+        return isinstance(x, float) or (type(x) is int and abs(x) < 2**31)
+
+    entries = value if isinstance(value, list) and value else [value]
+    if len(entries) == 1 and isinstance(entries[0], str):
+        return entries[0]
+    return value if all(map(fits, entries)) else json.dumps(value)
+
+
+def _separations(model: Model) -> tuple[np.ndarray, ...]:
+    """An index that spreads a function of the separation over all pairs of sites."""
+    first, second = np.split(np.indices(model.shape * 2), 2)
+    return tuple((b - a) % n for a, b, n in zip(first, second, model.shape, strict=True))
 
 
 def _axes(name: str, rank: int, model: Model) -> dict[str, np.ndarray]:
@@ -64,6 +95,6 @@ def _axes(name: str, rank: int, model: Model) -> dict[str, np.ndarray]:
         return {f"k{letter}": 2 * np.pi * turn for letter, turn in turns.items()}
     if rank > model.dimension:
         return sites | {f"{letter}2": x for letter, x in sites.items()}
-    if name.startswith(("correlation", "density_matrix")):
+    if name.startswith(_TWO_POINT):
         return {f"d{letter}": x for letter, x in sites.items()}
     return sites

@@ -56,7 +56,7 @@ def gives_up(result: Result, timing: Timing, last_ripe: float) -> bool:
 
 def is_spent(job: Job, result: Result) -> bool:
     """Whether the result has reached any part of the job's budget, or is exact."""
-    if result.trusted and not any(np.any(x.error) for x in result.observables.values()):
+    if not is_unripe(result) and not any(np.any(x.error) for x in result.observables.values()):
         return True
     same_budget = all(getattr(job, key) == getattr(result.job, key) for key in BUDGET_KEYS)
     if same_budget and Kind.NO_HEADWAY in map(kind_of, result.warnings):

@@ -1,4 +1,4 @@
-"""The command's way into a cluster, and out of it."""
+"""The way into a cluster, and out of it."""
 
 import contextlib
 import os
@@ -10,15 +10,16 @@ from typing import NoReturn
 
 import jax
 
-from jaxworm.errors import InputError
+from jaxworm.errors import InputError, Interrupted
 from jaxworm.runtime.signals import Signals, in_background
+from jaxworm.sampling.addresses import announce_address
 from jaxworm.sampling.exchange import Broken
 from jaxworm.sampling.launchers import SET_ADDRESS, Options, launch_options
 
 QUIET_SECONDS, JOIN_SECONDS = 10, 300  # before it says that it waits, and before it gives up
 GRACE_SECONDS = 2
 # A batch system may suspend a job for days. A process that dies shows by its closed connections.
-HEARTBEAT_SECONDS = 14 * 24 * 3600
+PATIENCE_SECONDS = 14 * 24 * 3600
 _ALONE = "To run in this process alone, set JAX_NUM_PROCESSES=1 and JAX_PROCESS_ID=0."
 
 
@@ -34,8 +35,15 @@ def joined() -> Iterator[None]:
         try:
             _join(options, signals)
             yield
-        except InputError:  # which all processes raise together
+        except (InputError, Interrupted):  # which all processes raise together
             jax.distributed.shutdown()
+            raise
+        except SystemExit as stop:
+            if stop.code:
+                _leave(
+                    f"a process exits with {stop.code!r}.",
+                    stop.code if isinstance(stop.code, int) else 1,
+                )
             raise
         except Exception as error:
             _leave(str(error) if isinstance(error, Broken) else traceback.format_exc(), 1)
@@ -47,14 +55,19 @@ def _join(options: Options, signals: Signals) -> None:
     local = (address or "").startswith("127.") and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ
 
     def connect() -> None:
+        # XLA would end any exchange after 30 minutes, and reads this limit only from here.
+        limit = f"--xla_cpu_collective_timeout_seconds={PATIENCE_SECONDS}"
+        os.environ["XLA_FLAGS"] = f"{limit} {os.environ.get('XLA_FLAGS', '')}".strip()
         # That service would take SIGTERM for itself.
         jax.config.update("jax_enable_preemption_service", False)
         jax.distributed.initialize(
             **options,
             coordinator_bind_address=address if local else None,
             initialization_timeout=2 * JOIN_SECONDS,  # at which JAX would abort
-            heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
+            heartbeat_timeout_seconds=PATIENCE_SECONDS,
+            shutdown_timeout_seconds=PATIENCE_SECONDS,
         )
+        announce_address(JOIN_SECONDS)
         jax.devices()
 
     who = f"process {options['process_id']} of {options['num_processes']}"

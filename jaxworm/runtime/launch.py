@@ -3,8 +3,10 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Iterator
 from importlib.metadata import version
 
+from jaxworm.base.forks import check_not_forked
 from jaxworm.base.paths import PathLike, check_result_file
 from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
@@ -18,9 +20,18 @@ from jaxworm.results.record import Timing
 from jaxworm.runtime import budget, choice
 from jaxworm.runtime.runner import Runner
 from jaxworm.runtime.sizes import check_sizes
-from jaxworm.sampling import cluster
+from jaxworm.sampling import cluster, programs
 
 
+@contextlib.contextmanager
+def _entry() -> Iterator[None]:
+    """Around all that uses JAX."""
+    check_not_forked()
+    with programs.default_settings():
+        yield
+
+
+@_entry()
 def start(job: Job, progress: bool) -> Result:
     """Run a new job."""
     _check_same(job.task, job.to_dict())
@@ -40,6 +51,7 @@ def start(job: Job, progress: bool) -> Result:
         return Runner(job, progress).run()
 
 
+@_entry()
 def resume(path: PathLike, progress: bool, changes: Values) -> Result:
     """Continue the run in a file, with validated changes to its budget."""
     _check_same("resume", changes)
@@ -56,6 +68,7 @@ def resume(path: PathLike, progress: bool, changes: Values) -> Result:
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
 
 
+@_entry()
 def repeat(path: PathLike, progress: bool) -> Result:
     """Run the job in a file again, for the steps that it took."""
     _check_same("repeat", {})

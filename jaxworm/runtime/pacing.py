@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxworm.result import Result
 from jaxworm.results.record import Timing, headline
+from jaxworm.rules.cautions import cautions
 from jaxworm.runtime import budget
 from jaxworm.runtime.signals import Signals, in_background
 from jaxworm.sampling import cluster
@@ -114,6 +115,6 @@ class Pacer:
             notes += (f"The error is above target_error = {target:g}.",)
         cpu = sum(cluster.gather_one(self.timing.sampling_cpu_seconds))
         timing = self.timing._replace(sampling_cpu_seconds=cpu)._asdict()
-        warnings = result.warnings + (budget.NO_HEADWAY,) * self._gave_up
+        warnings = cautions(self.job) + result.warnings + (budget.NO_HEADWAY,) * self._gave_up
         result = replace(result, notes=notes, warnings=warnings, timing=timing)
         return replace(result, interrupted=not budget.is_spent(self.job, result))

@@ -58,6 +58,10 @@ class Display:
         elif self.in_notebook:
             self.line.update({"text/plain": ""}, raw=True)
 
+    def say(self, text: str) -> None:
+        """A line that stays."""
+        self.console.out(text, highlight=False)
+
     def show(self, text: str, fraction: float, estimate: bool) -> None:
         elapsed, fraction = time.monotonic() - self.start, min(fraction, 1)
         line = f"{elapsed:6.1f} s {fraction:4.0%}  {text}"

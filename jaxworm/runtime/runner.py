@@ -5,7 +5,6 @@ import signal
 import time
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from jaxworm.base.paths import as_argument
@@ -15,12 +14,13 @@ from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.results import files
 from jaxworm.results.record import Timing, headline, total_timing
+from jaxworm.rules.cautions import cautions
 from jaxworm.runtime import budget
 from jaxworm.runtime.choice import lanes_of, new_study
 from jaxworm.runtime.pacing import Pacer
 from jaxworm.runtime.progress import Display, describe
 from jaxworm.runtime.signals import Signals
-from jaxworm.sampling import cluster
+from jaxworm.sampling import cluster, programs
 
 NOT_RUN = "Nothing has been sampled yet. Wait for a checkpoint, or resume the run."
 
@@ -62,6 +62,8 @@ class Runner:
 
     def run(self) -> Result:
         with self.signals, self.display:
+            for text in dict.fromkeys(x for point in self.points for x in cautions(point)):
+                self.display.say(text)
             self._save()  # so that a run killed before its first checkpoint can be resumed
             lanes = lanes_of(self.job, len(self.waiting))
             while self.waiting and not self.stopped:
@@ -86,7 +88,7 @@ class Runner:
         if lanes == 1:
             self._run_lane()
         else:
-            with ThreadPoolExecutor(lanes, "jaxworm-point") as pool:
+            with programs.executor(lanes, "jaxworm-point") as pool:
                 for lane in [pool.submit(self._run_lane) for _ in range(lanes)]:
                     lane.result()
         self.waiting.extendleft(sorted(self.begun, reverse=True))
@@ -117,6 +119,7 @@ class Runner:
     def _run_point(self, index: int) -> bool:
         """Whether it has ended, or else pauses for a checkpoint."""
         if (pacer := self.begun.get(index)) is None:
+            programs.free_programs()
             study = new_study(self.points[index], index)
             if str(index) in self.states:
                 study.load(self.states[str(index)])

@@ -5,20 +5,26 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from contextlib import ExitStack
 from typing import Any, Self
+
+from jaxworm.runtime.watchdog import is_interactive, watchdog
+from jaxworm.sampling.programs import executor
 
 
 class Signals:
-    """While it is entered, a signal only sets ``received`` to its number."""
+    """While it is entered, a signal sets ``received`` to its number, under the ``watchdog``."""
 
     def __init__(self) -> None:
         self.received = 0
         self._handlers: dict[int, Any] = {}
+        self._stack = ExitStack()
 
     def __enter__(self) -> Self:
         # Only the main thread may set handlers.
         if threading.current_thread() is threading.main_thread():
+            self._stack.enter_context(watchdog())
             numbers = (signal.SIGINT, signal.SIGTERM)
             self._handlers = {number: signal.signal(number, self._note) for number in numbers}
             outer = getattr(self._handlers[signal.SIGTERM], "__self__", None)
@@ -29,8 +35,11 @@ class Signals:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        self._stack.close()
 
     def _note(self, number: int, _: object) -> None:
+        if self.received and number == signal.SIGINT and is_interactive():
+            raise KeyboardInterrupt
         self.received = number
 
     def wait(self, work: Future[None], seconds: float = math.inf) -> bool:
@@ -45,7 +54,7 @@ class Signals:
 
 def in_background(work: Callable[[], None]) -> Future[None]:
     """Python handles signals only between its own steps, so a long call needs another thread."""
-    pool = ThreadPoolExecutor(1)
+    pool = executor(1, "jaxworm-background")
     future = pool.submit(work)
     pool.shutdown(wait=False)
     return future

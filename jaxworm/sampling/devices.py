@@ -9,6 +9,7 @@ from importlib import import_module
 import jax
 
 from jaxworm.base import cgroups
+from jaxworm.sampling.programs import executor
 
 MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
 
@@ -40,8 +41,8 @@ def usable_cores() -> int:
 
 
 @functools.cache
-def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One per process id, since threads do not survive a fork."""
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """Shared by all chains of the process."""
     # Threads that pass Python's lock to and fro look like one task, and Linux may leave them on
     # one core. If all cores are ours to use, each gets its own.
     pinned = hasattr(os, "sched_setaffinity") and threads == len(os.sched_getaffinity(0))
@@ -51,7 +52,7 @@ def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
         with contextlib.suppress(IndexError, OSError):
             os.sched_setaffinity(0, {free.pop()})
 
-    return ThreadPoolExecutor(threads, "jaxworm", settle)
+    return executor(threads, "jaxworm", settle)
 
 
 @functools.cache

@@ -82,13 +82,13 @@ def _typed_into_a_shell(environment: Environment) -> bool:
 def _meeting(launcher: Launcher, environment: Environment) -> tuple[str | None, str]:
     """The coordinator's address, or else the name under which JAX finds it."""
     if launcher == SLURM:
-        return None, "slurm"
+        return _slurm_address(environment), "deactivate"
     if launcher == OPEN_MPI and "OMPI_MCA_orte_hnp_uri" in environment:  # up to version 4
         return None, "ompi"
     # Open MPI 5 names a job after the host and the process of its mpirun.
     job = re.fullmatch(r"prterun-(.+)-\d+@\d+", environment.get("PMIX_NAMESPACE", ""))
     if launcher == OPEN_MPI and job:
-        port = environment.get("JAX_COORDINATOR_PORT") or 61440 + zlib.crc32(job[0].encode()) % 4096
+        port = _port(environment, zlib.crc32(job[0].encode()))
         if environment.get("OMPI_COMM_WORLD_LOCAL_SIZE") == environment[launcher.size]:
             return f"127.0.0.1:{port}", "deactivate"
         here = environment.get("PMIX_HOSTNAME", job[1])
@@ -98,6 +98,22 @@ def _meeting(launcher: Launcher, environment: Environment) -> tuple[str | None, 
         f"{launcher.size} = {environment[launcher.size]}, but JAX_COORDINATOR_ADDRESS is missing. "
         + SET_ADDRESS
     )
+
+
+def _port(environment: Environment, number: int) -> str:
+    """Above those that Linux hands out by itself."""
+    return environment.get("JAX_COORDINATOR_PORT") or str(61440 + number % 4096)
+
+
+def _slurm_address(environment: Environment) -> str:
+    """The first host of the step. JAX would give all steps of a job one port."""
+    hosts = environment.get("SLURM_STEP_NODELIST", "")
+    job, step = (environment.get(f"SLURM_{name}_ID", "") for name in ("JOB", "STEP"))
+    if not (hosts and job.isdecimal() and step.isdecimal()):
+        raise InputError(f"Slurm does not name the hosts, the job and the step. {SET_ADDRESS}")
+    first = re.sub(r"\[(\d+)[^]]*]", r"\1", hosts).split(",")[0]  # as in node[07-09,12],gpu3
+    # The odd factor keeps apart the steps of a job, and those of the jobs next to it.
+    return f"{first}:{_port(environment, int(job) + 1571 * int(step))}"
 
 
 def _own_gpu(launcher: Launcher, environment: Environment) -> list[int] | None:

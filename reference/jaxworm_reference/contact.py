@@ -24,7 +24,8 @@ ELEMENTS = 5e8
 _ALWAYS_TRIED = 2  # at rest, and the slowest that moves, which is the usual one for 2+1
 _DENSE_SIZE = 40
 _LANCZOS_VECTORS = 30
-_TIE = 1e-9  # in λ
+_TIE = 1e-9  # of the binding energy, or of the bandwidth if that is less
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -121,46 +122,61 @@ class _Sector:
         # No pair gains more than U, and the lowest free state gains at least its first order.
         self.floor = self.kernel.free + system.U * min(particles)
         self.ceiling = self.kernel.free - self.coupling * math.prod(particles) / 2
+        self.band = float(up.max() + down.max())
+        # Energies that are closer than this differ by rounding.
+        self.resolution = _ROUNDING * (abs(system.U) + self.band)
         self.rng = np.random.default_rng(0)
 
-    def _top(self, energy: float, tolerance: float) -> float:
-        """λ(E), by Lanczos iteration from the last eigenvector."""
+    def _excess(self, energy: float, tolerance: float) -> float:
+        """λ(E) − 1, by Lanczos iteration from the last eigenvector.
+
+        Far below the band the top eigenvalues crowd about 1, so they are spread out first.
+        """
         product, size = self.kernel.at(energy), self.kernel.size
+        scale = max((self.kernel.free - energy) / self.band, 1)
 
         def apply(amplitude: np.ndarray) -> np.ndarray:
             self.report()
-            return self.coupling * product(amplitude)
+            return (self.coupling * product(amplitude) - amplitude) * scale + amplitude
 
         if size <= _DENSE_SIZE:
-            return float(scipy.linalg.eigvalsh([apply(row) for row in np.eye(size)])[-1])
+            top = scipy.linalg.eigvalsh([apply(row) for row in np.eye(size)])[-1]
+            return float(top - 1) / scale
         operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float)
+        tolerance = max(tolerance, _ROUNDING * scale)
         (top,), vectors = scipy.sparse.linalg.eigsh(
             operator, 1, which="LA", v0=self.amplitude, ncv=_LANCZOS_VECTORS, tol=tolerance
         )
         self.amplitude: np.ndarray = vectors[:, 0]
-        return float(top)
+        return float(top - 1) / scale
 
-    def _root_below(self, energy: float) -> float:
-        # 1/λ is concave, so secants from above close in without passing the root.
-        step = 1e-3 * (self.kernel.free - energy)
-        return float(
-            scipy.optimize.newton(
-                lambda trial: 1 / self._top(trial, 1e-8) - 1,
-                energy,
-                x1=energy - step,
-                tol=1e-9 * (self.kernel.free - self.floor),
-                rtol=1e-14,
-            )
-        )
+    def _root_below(self, energy: float, excess: float) -> float:
+        """Of 1/λ − 1. That is concave, so secants from above close in without passing the root."""
+        value = -excess / (1 + excess)
+        # No eigenvalue falls faster than that of the lowest free state alone would.
+        step = (self.kernel.free - energy) * excess
+        while step > self._precision(energy):
+            energy, before = energy - step, value
+            excess = self._excess(energy, 1e-8)
+            value = -excess / (1 + excess)
+            if value <= before:  # rounding has taken over
+                return energy
+            step *= -value / (value - before)
+        return energy - step
+
+    def _precision(self, energy: float) -> float:
+        return max(_TIE * min(self.kernel.free - energy, self.band), self.resolution)
 
     def lowest_below(self, best: float) -> float:
         """The lowest level, or `best` if there is none below that."""
         if not self.floor < best:
             return best
         energy = min(best, self.ceiling)
-        while True:
+        while self.kernel.free - energy > self.resolution:
             # Each eigenvector passes its symmetry on to the next. A random start has them all.
             self.amplitude = self.rng.standard_normal(self.kernel.size)
-            if self._top(energy, 1e-6) < 1 + _TIE:
-                return energy
-            energy = self._root_below(energy)
+            lower = self._root_below(energy, self._excess(energy, 1e-6))
+            if lower > energy - 2 * self._precision(energy):
+                break
+            energy = lower
+        return energy

@@ -32,6 +32,12 @@ def test_memory_is_the_limit_less_what_is_used_and_cannot_give_way(system):
     assert memory.available_bytes() == 800
 
 
+def test_the_soft_limit_counts_and_reclaimable_kernel_memory_is_free(system):
+    files = {"memory.max": "max", "memory.high": "2000", "memory.current": "1500"}
+    system("0::/", files | {"memory.stat": "slab_reclaimable 700\nslab_unreclaimable 50"})
+    assert list(cgroups.free_bytes()) == [1200]
+
+
 def test_a_quota_of_cpu_time_limits_the_cores(system, monkeypatch):
     files = {
         "cpu/job/cpu.cfs_quota_us": "400000",

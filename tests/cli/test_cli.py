@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -154,3 +155,11 @@ def test_plot_without_matplotlib_says_how_to_install_it(jaxworm, monkeypatch):
     status, _, err = jaxworm("plot run.h5")
     assert status == 1
     assert 'pip install ".[plot]"' in err
+
+
+def test_a_missing_file_is_named_by_every_typer_that_we_allow(capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["show"])
+    assert "Missing argument" in capsys.readouterr().err
+    (floor,) = re.findall(r"typer>=0\.(\d+)", " ".join(metadata.requires("jaxworm")))
+    assert int(floor) >= 18  # with click 8.3, older ones pass None

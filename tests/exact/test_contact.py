@@ -88,3 +88,16 @@ def test_refusals(change, message):
     job = {"shape": [4, 4], "mass": [1, 1], "U": -1, "particles": [2, 2], "statistics": "fermion"}
     with pytest.raises(jw.InputError, match=message):
         solve(**job | change)
+
+
+@pytest.mark.parametrize(
+    ("U", "particles", "energy", "within"),
+    [
+        (-1e-8, (2, 2), 2.99999999222, 1e-11),
+        (-1e-300, (2, 2), 3, 1e-14),
+        (-1e9, (2, 1), -999999995.918, 1e-3),
+    ],
+)
+def test_the_ends_of_the_range_of_the_coupling(U, particles, energy, within):
+    keys = {"shape": (3, 3), "mass": (1, 1), "statistics": "fermion"}
+    assert abs(solve(U=U, particles=particles, **keys).ground_energy.mean - energy) < within

@@ -74,3 +74,22 @@ def test_a_model_takes_another_spelling_of_a_key_that_has_a_default():
 
 def test_solve_takes_progress():
     assert jw.solve(jw.Model(4, mass=1), particles=0, progress=False).ground_energy.mean == 0
+
+
+@pytest.mark.parametrize(("given", "word"), [(True, "on"), (False, "off"), ("True", "on")])
+def test_a_switch_takes_true_and_false(given, word):
+    assert validate("tempering", given) == word
+
+
+@pytest.mark.parametrize(("length", "trusted"), [(0.3, False), (0.32, True), (-0.3, True)])
+def test_a_scattering_length_that_only_repulsion_can_give_is_flagged(length, trusted):
+    model, keys = (
+        jw.Model((2, 2, 2), mass=(1, 1)),
+        {"scattering_length": length, "particles": (1, 1)},
+    )
+    sampled = jw.ground_state(
+        model, method="projector", progress=False, **keys | {"particles": (8, 8)}
+    )
+    for result in (jw.solve(model, **keys), sampled):
+        assert (result.trusted, result.interrupted) == (trusted, False)
+        assert trusted or "binds no dimer" in result.warnings[0]

@@ -34,7 +34,7 @@ def text(tmp_path):
         "0,5 -0,001 2 0\n1,25 3 0,25 -4\n",
         "  5.0D-01  -1.0d-3   0.2D+01  1*0.0 ! up\n  0.125+001 3. 0.25E0 -4.0Q0\n",
         "x,V_down,V_up\n1,1.25,0.5\n2,3,-0.001\n3,0.25,2\n4,-4,0\n",
-        "up,down,x,remark\n[J],[J],[a],\n.5,1.25,0,ok\n-.001,3,1,ok\n2,.25,2,new\n0,-4,3,ok\n",
+        "up,down,x,remark\n[J],[J],-,\n.5,1.25,0,ok\n-.001,3,1,ok\n2,.25,2,new\n0,-4,3,ok\n",
         ",0,1,2,3\n0,0.5,-0.001,2,0\n1,1.25,3,0.25,-4\n",
     ],
 )
@@ -73,6 +73,10 @@ def test_further_axes_are_rows_below_each_other(tmp_path, shape):
     [
         ("0,5\n1,5\n2,5\n3,5", "Two columns may be x and V, the two species, or decimal commas"),
         ("1,000;2;3;4", "'1,000' on line 1, the comma may mark decimals or thousands"),
+        ("1.000;2.000;500;250", "'1.000' on line 1, the point may mark decimals or thousands"),
+        ("1.000\n2.000\n500\n250", "point may mark decimals or thousands"),
+        ("x,V\n0,1\n1,1\n3,1\n4,1", "not evenly spaced"),
+        ("up,down\n1,\n2,\n3,\n4,", "only up has values"),
         ("1,5;2.5;3;4", "comma may mark decimals or thousands"),
         ("0,1,2,3\n0.5,1,1,1", "line 1 may number the columns"),
         ("O.5 1 2 3\n1 2 3 4", "line 1 has 'O.5', which is not a number"),
@@ -116,3 +120,52 @@ def test_a_scan_over_files_is_labelled_by_their_names_also_once_they_are_gone(tm
     )
     assert all(name in str(result) for name in names)
     assert [label.get_text() for label in result.plot().axes[0].get_xticklabels()] == names
+
+
+X = np.linspace(-1.5, 1.5, 4)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize(
+    ("table", "header", "values"),
+    [
+        (np.c_[X, V[0]], "x,V", V[0]),
+        (np.c_[X, V[0]][::-1], "x [a], V [t]", V[0]),
+        (np.c_[V[1], X, V[0]], "V_down x V_up", V),
+        ((X, V[0]), "x, V", V[0]),
+        ((X, V[0]), "up, down", (X, V[0])),
+    ],
+)
+def test_numpys_header_names_the_columns_or_the_rows(tmp_path, table, header, values, delimiter):
+    np.savetxt(tmp_path / "v.txt", table, header=header, delimiter=delimiter)
+    np.testing.assert_array_equal(read(tmp_path / "v.txt"), values)
+
+
+def test_columns_of_positions_place_the_values_in_any_order(tmp_path):
+    rows = np.c_[np.indices(V.shape).reshape(2, -1).T / 2 - 1, V.ravel()]
+    np.savetxt(tmp_path / "v.txt", np.random.default_rng(0).permutation(rows), header="x y V")
+    np.testing.assert_array_equal(read(tmp_path / "v.txt", V.shape), V)
+
+
+@pytest.mark.parametrize("rows", [(X, V[0]), (V[0], X), (np.arange(4), V[0])])
+def test_unnamed_rows_that_may_be_x_and_v_are_refused_on_a_chain_alone(tmp_path, rows):
+    np.savetxt(tmp_path / "v.txt", rows)
+    with pytest.raises(jw.InputError, match="may be x and V, or the two species"):
+        read(tmp_path / "v.txt")
+    np.testing.assert_array_equal(read(tmp_path / "v.txt", (2, 4)), rows)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("spoilt", [1, 4])
+@pytest.mark.parametrize(
+    "cell", ["#REF!", "####", "#NV", "#N/A", "#¡VALOR!", "(0.50)", "$5", "-", "n/a", "Err:502"]
+)
+def test_a_spoilt_first_row_is_no_heading(text, cell, spoilt, separator):
+    rows = [[cell] * spoilt + ["1.5"] * (4 - spoilt), ["1.25", "3", "0.25", "-4"]]
+    with pytest.raises(jw.InputError, match="line 1 has"):
+        read(text("\n".join(map(separator.join, rows))))
+
+
+def test_rules_and_titles_of_hashes_are_comments(text):
+    content = "########\n### Wells ###\n#NOTE\n0.5 -1e-3 2 0\n## down is next\n1.25 3 .25 -4."
+    np.testing.assert_array_equal(read(text(content)), V)

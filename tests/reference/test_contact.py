@@ -34,6 +34,20 @@ def test_agrees_with_diagonalization(shape, particles, ratio, U):
     assert found.energy == pytest.approx(diagonalization.ground_energy(system, particles), abs=1e-8)
 
 
+@given(
+    st.sampled_from([(7,), (3, 3), (2, 2, 2)]),
+    st.sampled_from(contact.PARTICLES),
+    st.floats(-6, 6),
+    st.floats(-16, 9),
+)
+@settings(max_examples=30)
+def test_keeps_its_digits_at_any_mass_and_coupling(shape, particles, log_mass, log_coupling):
+    system = fermions(shape, (10**log_mass, 1), -(10**log_coupling))
+    exact = np.linalg.eigvalsh(Sector(system, particles).dense_hamiltonian())[0]
+    low, high = sorted([-system.U, 4 * len(shape) * sum(system.hopping)])
+    assert abs(contact.ground_state(system, particles).energy - exact) < 1e-9 * low + 1e-13 * high
+
+
 @pytest.mark.parametrize("particles", contact.PARTICLES)
 def test_names_the_momentum_of_the_ground_state(particles):
     length = 7

@@ -1,4 +1,6 @@
 import errno
+import fcntl
+import io
 import json
 import os
 import re
@@ -200,10 +202,7 @@ def test_a_claim_lets_the_runs_own_errors_through(path):
 @pytest.mark.filterwarnings("ignore:flock")
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_a_claim_works_on_a_file_system_without_flock(path, monkeypatch, number):
-    def unsupported(*arguments):
-        raise OSError(number, os.strerror(number))
-
-    monkeypatch.setattr("fcntl.flock", unsupported)
+    monkeypatch.setattr("fcntl.flock", failing(number))
     with (
         files.claim(path, overwrite=True),
         pytest.raises(InputError, match="another run"),
@@ -211,6 +210,48 @@ def test_a_claim_works_on_a_file_system_without_flock(path, monkeypatch, number)
     ):
         pass
     assert os.listdir(path.parent) == ["run.h5"]
+
+
+def failing(number):
+    def fail(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.mark.parametrize("first_has_flock", [True, False])
+def test_hosts_with_and_without_flock_respect_each_others_lock(path, monkeypatch, first_has_flock):
+    flocks = [fcntl.flock, failing(errno.ENOLCK)][:: 1 if first_has_flock else -1]
+    monkeypatch.setattr("fcntl.flock", flocks[0])
+    with files.claim(path, overwrite=True):
+        locks = os.listdir(path.parent)
+        monkeypatch.setattr("fcntl.flock", flocks[1])
+        with pytest.raises(InputError, match="another run"), files.claim(path, overwrite=True):
+            pass
+        monkeypatch.undo()
+        assert os.listdir(path.parent) == locks
+
+
+@pytest.mark.parametrize(
+    ("number", "times"), [(errno.ESTALE, 2), (errno.ESTALE, 99), (errno.EIO, 1)]
+)
+def test_an_error_of_the_disk_is_no_damage_and_a_stale_file_is_read_again(
+    path, monkeypatch, number, times
+):
+    failures = iter(range(times))
+
+    class Unreliable(io.FileIO):
+        def readinto(self, buffer):
+            if self.tell() > 2000 and next(failures, None) is not None:
+                failing(number)()
+            return super().readinto(buffer)
+
+    monkeypatch.setattr(files, "_Stream", type("Stream", (files._Stream, Unreliable), {}))
+    if times == 2:
+        assert files.read_result(path).observables == RESULT.observables
+    else:
+        with pytest.raises(InputError, match=f"could not be read .{os.strerror(number)}"):
+            files.read(path)
 
 
 STALLED_WRITER = """

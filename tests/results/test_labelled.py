@@ -1,5 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
-import pytest
+import xarray
 
 import jaxworm as jw
 from jaxworm.result import Result
@@ -38,5 +40,20 @@ def test_two_sites_are_two_axes_and_are_not_mixed_with_separations():
         "x2",
         "y2",
     )
-    with pytest.raises(ValueError, match=r"each of result\.points"):
-        jw.solve(MODEL, scan={"trap": [0, 1]}, **ALL).to_xarray()
+    scan = jw.solve(MODEL, scan={"trap": [0, 1e-9]}, **ALL).to_xarray()
+    for name in ("correlation_up_down", "density_matrix_up"):
+        assert scan[name].dims == ("trap", "x", "y", "x2", "y2")
+        np.testing.assert_allclose(*scan[name].values, atol=1e-12)
+
+
+def test_a_dataset_has_the_jobs_keys_and_can_be_saved(tmp_path):
+    keys = ALL | {"seed": 2**62, "overwrite": True}
+    result = jw.solve(MODEL, **keys)
+    points = [replace(result, steps=2**40)] * 2
+    job = result.job.replace(scan={"trap": [1, (1, 2)]})
+    Result(job, {}, points=points).to_xarray().to_netcdf(tmp_path / "scan.nc")
+    with xarray.open_dataset(tmp_path / "scan.nc") as data:
+        assert (data.attrs["beta"], data.attrs["shape"].tolist()) == (1, [3, 2])
+        assert int(data.attrs["seed"]) == 2**62
+        assert data.steps.values.tolist() == [2**40] * 2
+        assert data.trap.values.tolist() == ["1.0", "[1.0, 2.0]"]

@@ -57,7 +57,7 @@ def test_options_changed_on_resume_act_or_are_refused(path, monkeypatch):
         jw.resume(path, cores=0)
 
     threads, saves, pool, write = set(), [], devices.thread_pool, files.write
-    monkeypatch.setattr(devices, "thread_pool", lambda n, pid: threads.add(n) or pool(n, pid))
+    monkeypatch.setattr(devices, "thread_pool", lambda n: threads.add(n) or pool(n))
     monkeypatch.setattr(files, "write", lambda *all: saves.append(all[1].steps) or write(*all))
     monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
     longer = jw.resume(path, steps=80_000, cores=2, checkpoint_seconds=1e-9, progress=False)

@@ -1,13 +1,17 @@
+import ctypes
 import os
 import random
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 import jaxworm as jw
+from jaxworm.runtime import watchdog
 from jaxworm.worm.driver.simulation import Simulation
 from tests.runs import FLAGS, assert_same_files, numbers, simulations, thermal
 
@@ -84,3 +88,44 @@ def test_a_signal_does_not_wait_for_compilation(tmp_path, monkeypatch):
 def test_a_run_works_outside_the_main_thread():
     with ThreadPoolExecutor(1) as pool:
         assert numbers(pool.submit(thermal).result()) == numbers(thermal())
+
+
+def stall():
+    """In place of sampling: a call that lets no handler run, as a deadlock in XLA does."""
+
+    def advance(*_):
+        mutex, library = ctypes.create_string_buffer(128), ctypes.CDLL(None)
+        library.pthread_mutex_lock(mutex)
+        Path("stalled").touch()
+        library.pthread_mutex_lock(mutex)
+
+    Simulation.advance = advance
+    watchdog.GRACE_SECONDS = 0.5
+
+
+@pytest.mark.parametrize("numbers", [[signal.SIGINT] * 2, [signal.SIGTERM]], ids=["twice", "term"])
+def test_signals_end_a_process_that_is_stuck_in_compiled_code(command, tmp_path, numbers):
+    thermal(output=tmp_path / "run.h5")
+    before = jw.load(tmp_path / "run.h5")
+    running = command("resume run.h5 --steps 1e15", prepare=stall)
+    running.wait_until((tmp_path / "stalled").exists)
+    for number in numbers:
+        time.sleep(5 * watchdog.ECHO_SECONDS)
+        assert running.process.is_alive()
+        os.kill(running.process.pid, number)
+    assert running.status() == 128 + numbers[0]
+    assert "keeps its last checkpoint" in running.err.read_text()
+    assert jw.load(tmp_path / "run.h5").energy == before.energy
+
+
+def test_a_second_ctrl_c_in_a_notebook_raises_and_keeps_the_process(monkeypatch):
+    def advance(*_):
+        for _ in range(2):
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(2 * watchdog.ECHO_SECONDS)
+        raise AssertionError("the run went on")
+
+    monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
+    monkeypatch.setattr(Simulation, "advance", advance)
+    with pytest.raises(KeyboardInterrupt):
+        thermal()

@@ -8,7 +8,9 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 import tracemalloc
+from functools import partial
 
 import jax
 import numpy as np
@@ -173,6 +175,25 @@ def exchange_trees():
 def test_trees_cross_in_frames_and_a_checkpoint_reaches_only_the_leader(pair):
     for process in pair("", prepare=exchange_trees):
         assert process.status() == 7, process.err.read_text()
+
+
+def wait_in_an_exchange(patience):
+    from jaxworm.runtime import joining
+
+    initialize = jax.distributed.initialize
+    jax.distributed.initialize = lambda **x: initialize(**x | {"heartbeat_timeout_seconds": 100})
+    joining.PATIENCE_SECONDS = patience or joining.PATIENCE_SECONDS
+    with jw.join_cluster() as rank:
+        cluster.gather_one(0)
+        time.sleep(3 * rank)
+        cluster.gather_one(0)
+    sys.exit(7)
+
+
+@pytest.mark.parametrize(("patience", "status"), [(None, 7), (1, 1)])
+def test_our_patience_and_not_xlas_limits_the_wait_in_an_exchange(pair, patience, status):
+    leader, _ = pair("", prepare=partial(wait_in_an_exchange, patience))
+    assert leader.status() == status, leader.err.read_text()
 
 
 def save_large_chains():

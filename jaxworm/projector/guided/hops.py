@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxworm.projector.guided.tables import UNIT, Tables
 from jaxworm.projector.interface import Interval
 from jaxworm.projector.stage import hashed, uniform
+from jaxworm.sampling import precise
 
 TRIPS = 4  # hops between two looks at whether all walkers have arrived
 LEEWAY = 3.0  # the hazard stays within this factor of the total rate
@@ -87,7 +88,7 @@ def running_rates(tables: Tables, state: State) -> tuple[Array, Array]:
 
     def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         hopping, slope = row
-        total = total + hopping * jnp.exp(slope.astype(jnp.float32) * UNIT)
+        total = total + hopping * precise.exp(slope.astype(jnp.float32) * UNIT)
         return total, total
 
     _, directions, lanes = state.slopes.shape
@@ -165,9 +166,9 @@ class Hops:
         excess = (tables.U * doubles - shift) + potential
         # Waiting at the hazard `excess` costs no weight, so the wait adds no noise to it.
         hazard = jnp.clip(excess, rate / LEEWAY, rate * LEEWAY)
-        wait = _once(jnp.minimum(-jnp.log(when) / hazard, so_far.left))
+        wait = _once(jnp.minimum(-precise.log(when) / hazard, so_far.left))
         hops = _once(wait < so_far.left)
-        gain = (hazard - excess) * wait + jnp.where(hops, jnp.log(rate / hazard), 0)
+        gain = (hazard - excess) * wait + jnp.where(hops, precise.log(rate / hazard), 0)
         journey = Journey(
             so_far.left - wait,
             so_far.log_weight + gain,

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jaxworm.projector.paired.factorizations import inverse, log_determinant, whitening
 from jaxworm.projector.paired.tables import Species, Tables
+from jaxworm.sampling import precise
 
 # Up to this many orbitals, sums written out are faster than matrix products and factorizations.
 FEW = 2
@@ -77,46 +79,16 @@ def _mixed(matrix: Array, orbitals: Array) -> Array:
     return matrix @ orbitals
 
 
-def _log_determinant(matrix: Array, positive: bool) -> tuple[Array, Array]:
-    """The sign, and the log of the size."""
-    if matrix.shape[-1] == 2:
-        value = matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] * matrix[..., 1, 0]
-        return jnp.sign(value), jnp.log(abs(value))
-    if not positive:
-        return jnp.linalg.slogdet(matrix)
-    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    log = 2 * jnp.log(jnp.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
-    return jnp.ones_like(log), log
-
-
-def _inverse(matrix: Array) -> Array:
-    if len(matrix) != 2:
-        return jnp.linalg.inv(matrix)
-    (a, b), (c, d) = matrix
-    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
-
-
-def _whitening(gram: Array) -> Array:
-    """The lower triangular T with T gram Tᵀ = 1."""
-    if len(gram) != 2:
-        lower = lax.linalg.cholesky(gram, symmetrize_input=False)
-        unit = jnp.eye(len(gram), dtype=gram.dtype)
-        return lax.linalg.triangular_solve(lower, unit, left_side=True, lower=True)
-    slope = gram[1, 0] / gram[0, 0]
-    first, second = lax.rsqrt(gram[0, 0]), lax.rsqrt(gram[1, 1] - slope * gram[1, 0])
-    return jnp.array([[first, 0], [-slope * second, second]], gram.dtype)
-
-
 def evolved(tables: Tables, walker: Array, time: Array) -> Array:
     levels = jnp.stack([species.levels for species in both(tables)])
-    return walker * jnp.exp(-time * levels)[:, None]
+    return walker * precise.exp(-time * levels)[:, None]
 
 
 def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
     """The overlap's sign and log after each of these times of free evolution."""
     up, down = both(tables)[0], both(tables)[-1]
     if tables.site_factor is None:
-        weights = up.root * down.root * jnp.exp(-times[:, None] * (up.levels + down.levels))
+        weights = up.root * down.root * precise.exp(-times[:, None] * (up.levels + down.levels))
         if walker.shape[1] <= FEW:
             matrices = jnp.moveaxis((walker[0][:, None] * walker[-1]) @ weights.T, -1, 0)
         else:
@@ -125,7 +97,7 @@ def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]
         later = jax.vmap(lambda time: evolved(tables, walker, time), out_axes=1)(times)
         halves = [transformed(x * s.root, s.axes) for x, s in zip(later, both(tables), strict=True)]
         matrices = _products(halves[0] * tables.site_factor, halves[-1])
-    return _log_determinant(matrices, tables.down is None)
+    return log_determinant(matrices, tables.down is None)
 
 
 def _scaled(tables: Tables, walker: Array) -> tuple[list[Array], list[Array], Array, Array]:
@@ -135,20 +107,20 @@ def _scaled(tables: Tables, walker: Array) -> tuple[list[Array], list[Array], Ar
     """
     if tables.down is None:
         partner = partners(tables, walker[0], 0)
-        mixing = _whitening(_products(walker[0], partner))
+        mixing = whitening(_products(walker[0], partner))
         orbitals = _mixed(mixing, walker[0])
         dense = tables.site_factor is not None
         partner = _mixed(mixing, partner) if dense else partners(tables, orbitals, 0)
-        log = -2 * jnp.log(jnp.diagonal(mixing)).sum()
+        log = -2 * precise.log(jnp.diagonal(mixing)).sum()
         return [orbitals], [partner], jnp.ones_like(log), log
     rooted = walker[1] * tables.down.root
-    mixing = _whitening(_products(rooted, rooted))
+    mixing = whitening(_products(rooted, rooted))
     down = _mixed(mixing, walker[1])
     partner = partners(tables, down, 1)
     matrix = _products(walker[0], partner)
-    up = _mixed(_inverse(matrix), walker[0])
-    sign, log = _log_determinant(matrix, False)
-    log -= jnp.log(jnp.diagonal(mixing)).sum()
+    up = _mixed(inverse(matrix), walker[0])
+    sign, log = log_determinant(matrix, False)
+    log -= precise.log(jnp.diagonal(mixing)).sum()
     return [up, down], [partner, partners(tables, up, 0)], sign, log
 
 

@@ -14,6 +14,7 @@ from jaxworm.projector.paired.guide import Guide, walls
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.stage import CPU_OPTIONS
 from jaxworm.sampling import devices
+from jaxworm.sampling.programs import program
 
 BATCH = 32  # walkers in a call
 NUDGE = 0.02  # of a parameter, for a derivative
@@ -37,17 +38,17 @@ def _sight(tables: Tables, walkers: Array) -> tuple[Array, ...]:
     return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling
 
 
-_on_cpu, _on_accelerator = jax.jit(_sight, compiler_options=CPU_OPTIONS), jax.jit(_sight)
+_on_cpu, _on_accelerator = program(compiler_options=CPU_OPTIONS)(_sight), program()(_sight)
 
 
 def inspect(tables: Tables, walkers: np.ndarray) -> Sight:
-    program, device = _on_cpu, devices.inline_device()
+    compiled, device = _on_cpu, devices.inline_device()
     if devices.on_accelerator():
-        program, device = _on_accelerator, jax.local_devices()[0]
+        compiled, device = _on_accelerator, jax.local_devices()[0]
     batches = np.arange(-(-len(walkers) // BATCH) * BATCH).reshape(-1, BATCH) % len(walkers)
     with jax.enable_x64(walkers.dtype == np.float64):
         tables = jax.device_put(tables, device)
-        parts = [jax.tree.map(np.asarray, program(tables, walkers[batch])) for batch in batches]
+        parts = [jax.tree.map(np.asarray, compiled(tables, walkers[batch])) for batch in batches]
     joined = (np.concatenate(part)[: len(walkers)] for part in zip(*parts, strict=True))
     return Sight(*(np.nan_to_num(x, posinf=0, neginf=0) for x in joined))
 

@@ -20,6 +20,7 @@ from jaxworm.projector.paired.determinants import View, evolved, joined, look, o
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
 from jaxworm.projector.stage import hashed, uniform
+from jaxworm.sampling import precise
 
 CAUTION = 0.3
 
@@ -76,7 +77,7 @@ def move(
     # The term of exp(−τH), times the guide's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
     rate = view.rates[site] * (sizes.sum() / sizes[site])
-    log_factor += jnp.where(wait.vertex, jnp.log(abs(rate)), 0)
+    log_factor += jnp.where(wait.vertex, precise.log(abs(rate)), 0)
     flips = wait.vertex & (rate < 0)
     sign = jnp.where(flips, -journey.sign, journey.sign) * signs[0] * view.sign
     # An overlap that rounding cannot tell from 0 is a weight of 0.

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxworm.projector.paired.tables import Clock
+from jaxworm.sampling import precise
 
 TICKS, MAX_KNOTS = 32, 6
 
@@ -48,11 +49,11 @@ def draw_wait(clock: Clock, log_overlaps: Array, shift: Array, left: Array, chan
     # Without signs the rate is at least the binding energy. With them it can be anything.
     hazards = jnp.maximum(fall / widths, jnp.maximum(-shift, clock.least_binding) / 2)
     before = (hazards * widths) @ np.triu(np.ones((TICKS, TICKS), widths.dtype), 1)
-    goal = -jnp.log(chance)
+    goal = -precise.log(chance)
     drawn = jnp.sum(jnp.clip((goal - before) / hazards, 0, widths))
     limit = jnp.minimum(left, clock.ticks[-1])
     reach = jnp.sum(hazards * jnp.clip(limit - clock.ticks[:-1], 0, widths))
     vertex = goal < reach
     hazard = hazards[jnp.sum(before[1:] <= goal)]
     time = jnp.where(vertex, jnp.minimum(drawn, limit), limit)
-    return Wait(time, vertex, jnp.where(vertex, jnp.log(hazard) - goal, -reach))
+    return Wait(time, vertex, jnp.where(vertex, precise.log(hazard) - goal, -reach))

@@ -4,7 +4,6 @@ On a CPU each chain is compiled scalar code in a thread of its own. On accelerat
 are one vmapped batch, sharded over the devices.
 """
 
-import os
 from collections.abc import Sequence
 from operator import itemgetter
 
@@ -58,7 +57,7 @@ class Threads:
     """Each chain by itself, on a pool of threads."""
 
     def __init__(self, kernel: Kernel, states: Sequence[State], cores: int) -> None:
-        self.pool, self.device = devices.thread_pool(cores, os.getpid()), devices.inline_device()
+        self.pool, self.device = devices.thread_pool(cores), devices.inline_device()
         log = _log(kernel, states[0], LOG_LENGTH)
         self.chains = [self._placed(Chain(state, None, log)) for state in states]
 

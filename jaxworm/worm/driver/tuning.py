@@ -2,7 +2,6 @@
 
 import functools
 
-import jax
 import numpy as np
 import optax
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from jaxworm.base.tree import Tree
 from jaxworm.model import Model
 from jaxworm.physics import lattice
+from jaxworm.sampling.programs import program
 from jaxworm.worm import hazards
 from jaxworm.worm.driver.measurements import Sums
 from jaxworm.worm.ensemble import Ensemble, Windows
@@ -52,7 +52,7 @@ def _rprop() -> optax.TransformUpdateFn:
     rule = optax.scale_by_rprop(
         1.0, eta_minus=0.5, eta_plus=1.25, min_step_size=1, max_step_size=1e9
     )
-    return jax.jit(rule.update)
+    return program()(rule.update)
 
 
 class Tuner:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.numpy import float32, int32, uint32, where
 
+from jaxworm.sampling import precise
 from jaxworm.worm.kernels import continuous_rows as rows
 from jaxworm.worm.kernels import continuous_state as layout
 from jaxworm.worm.kernels.continuous_rows import EDGE, NEXT_KEY, TAIL, TICK_BITS, TICK_SHIFT, TICKS
@@ -170,7 +171,7 @@ class ContinuousWorm:
 
     def draw(self, first: Array, second: Array) -> Draws:
         # Above zero and finite, so that a clock of rate zero never rings.
-        exponential = 1e-10 - jnp.log((float32(first) + 0.5) * 2.0**-32)
+        exponential = 1e-10 - precise.log((float32(first) + 0.5) * 2.0**-32)
         return Draws(exponential, second >> 32 - layout.UNIFORM_BITS, first, second)
 
     def record(self, state: State) -> Array:

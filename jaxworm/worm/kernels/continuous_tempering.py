@@ -3,10 +3,10 @@
 ``jaxworm_reference.tempered_worm`` explains it. Times are stored as parts of β, so no row changes.
 """
 
-import jax.numpy as jnp
 from jax import Array, lax
 from jax.numpy import float32, int32, uint32, where
 
+from jaxworm.sampling import precise
 from jaxworm.worm.kernels import continuous_state as layout
 from jaxworm.worm.kernels.continuous_rows import TICKS
 from jaxworm.worm.kernels.continuous_state import (
@@ -36,7 +36,7 @@ def change_heat(tables: Tempering, s: State) -> tuple[Array, Array]:
     # Both ways read the row of the earlier heat, so that rounding cannot break their balance.
     row = where(onward == 1, s.heat, proposed) * layout.HEAT_LANES
     gain = sum(at(tables.ratios, row + lane) * total for lane, total in enumerate(totals))
-    accepted = jnp.log(uniform) < where(onward == 1, gain, -gain)
+    accepted = precise.log(uniform) < where(onward == 1, gain, -gain)
     for species in (0, 1):  # a hot heat may have other numbers, but is left only with the job's
         accepted &= (beyond[species] >= 0) & (edges[species] <= tables.windows[2 * species + 1])
     heat = where(accepted, proposed, s.heat)

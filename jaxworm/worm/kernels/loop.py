@@ -15,6 +15,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
 from jaxworm.base.tree import Pytree
+from jaxworm.sampling.programs import program
 from jaxworm.worm.kernels.interface import State, Worm
 from jaxworm.worm.kernels.primitives import at
 
@@ -97,7 +98,7 @@ def _run_chunk(worm: Worm, tables: Pytree, call: Call, carry: Progress) -> Progr
     return lax.while_loop(lambda carry: _unfinished(call, *carry), run_worm, carry)
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=2, compiler_options=CPU_OPTIONS)
+@program(static_argnums=0, donate_argnums=2, compiler_options=CPU_OPTIONS)
 def advance(worm: Worm, tables: Pytree, chain: Chain, call: Call) -> tuple[Chain, jax.Array]:
     """Run one chain. Returns it, and [steps taken, closures logged]."""
 
@@ -114,7 +115,7 @@ def advance(worm: Worm, tables: Pytree, chain: Chain, call: Call) -> tuple[Chain
     return chain, jnp.stack([done, logged])
 
 
-@partial(jax.jit, static_argnums=(0, 4), donate_argnums=2)
+@program(static_argnums=(0, 4), donate_argnums=2)
 def advance_batch(
     worm: Worm, tables: Pytree, chains: Chain, calls: Call, trips: int
 ) -> tuple[Chain, jax.Array]:

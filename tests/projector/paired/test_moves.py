@@ -1,6 +1,8 @@
 """The compiled walkers against their twin, and against Fock space."""
 
 import functools
+import re
+from unittest import mock
 
 import jax
 import numpy as np
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 from jaxworm import Model
 from jaxworm.exact import system_of
 from jaxworm.projector import stage
-from jaxworm.projector.paired import determinants, moves
+from jaxworm.projector.paired import determinants, factorizations, moves
 from jaxworm.projector.paired.guide import Guide
 from jaxworm.projector.paired.tables import Clock
 from jaxworm.projector.paired.waiting import clock_times
@@ -160,3 +162,40 @@ def test_lowers_for_accelerators(name, platform):
             moves.Moves(8, False), 8, tables, np.array([walker] * 8), order
         )
         assert "f64" not in traced.lower(lowering_platforms=(platform,)).as_text()
+
+
+def lowered(name, platform):
+    tables, walker = random_case(guide_of(name), 0)
+    order = stage.Order(KEY, np.uint32(0), np.int32(1), np.float32(1), np.float32(0))
+    walkers = np.array([walker] * 8)
+    with mock.patch("jax.default_backend", return_value=platform):
+        fresh = jax.jit(
+            functools.partial(stage.on_accelerator.__wrapped__, moves.Moves(8, True), 8)
+        )
+        traced = fresh.trace(tables, walkers, order)
+    return traced.lower(lowering_platforms=(platform,)).as_text()
+
+
+@pytest.mark.parametrize("name", ["wells", "square"])
+def test_lapack_gets_one_matrix_at_a_time(name):
+    """jaxlib waits for a batch within XLA's own pool of threads, and two batches can deadlock."""
+    calls = re.findall(r"custom_call @lapack.*: \(tensor<(.*?)>", lowered(name, "cpu"))
+    assert calls
+    assert {shape.count("x") for shape in calls} == {2}
+
+
+def test_a_tpu_gets_no_lu_and_its_most_precise_exp_and_log():
+    text = lowered("square", "tpu")
+    assert "LuDecomposition" not in text
+    # JAX writes each of them twice, and uses the one with the accuracy.
+    functions = re.findall(r"stablehlo\.(?:exponential|log) .*", text)
+    assert len(functions) == 2 * sum("HIGHEST" in line for line in functions) > 0
+
+
+@pytest.mark.parametrize("size", [1, 3, 4])
+def test_the_factorizations_of_a_tpu(size):
+    for matrix in (*np.random.default_rng(0).normal(size=(4, size, size)), np.eye(size)[::-1]):
+        assert factorizations.determinant_by_qr(matrix) == pytest.approx(np.linalg.slogdet(matrix))
+        assert np.asarray(factorizations.inverse_by_qr(matrix)) == pytest.approx(
+            np.linalg.inv(matrix)
+        )

@@ -1,0 +1,17 @@
+"""exp and log to the last bits. A TPU's default ones are far coarser, and would bias a weight."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+from jax import Array, lax
+
+
+def _precise(function: Callable[..., Array], x: Array) -> Array:
+    # Not lax.platform_dependent, which computes every branch within a vmapped loop.
+    return function(
+        x, accuracy=lax.AccuracyMode.HIGHEST if jax.default_backend() == "tpu" else None
+    )
+
+
+exp, log = partial(_precise, lax.exp), partial(_precise, lax.log)
