@@ -21,7 +21,7 @@ import typer
 from scipy.stats import chi2
 
 import jaxworm as jw
-from validation import ground_state_speed
+from validation import earlier, ground_state_speed
 from validation.workloads import WORKLOADS, Workload
 
 OBSERVABLES = ("grand_energy", "n_total")
@@ -168,11 +168,19 @@ PARTS: dict[str, Callable[[int, int], bool]] = {
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}.")] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="COMMIT", help="Instead, compare with an earlier commit.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(min=1, help="Of each kind, for --against.")] = 30,
+    first_seed: Annotated[int, typer.Option(min=0, help="For --against.")] = 0,
     seconds: Annotated[int, typer.Option(min=1, help="Of sampling, per run.")] = 12,
     seeds: Annotated[int, typer.Option(min=2, help="Runs per program and workload.")] = 5,
 ) -> None:
-    if unknown := set(parts or ()) - set(PARTS):
-        raise typer.BadParameter(f"{', '.join(unknown)}: give any of {', '.join(PARTS)}.")
+    known = earlier.BATCHES if against else PARTS
+    if unknown := set(parts or ()) - set(known):
+        raise typer.BadParameter(f"{', '.join(unknown)}: give any of {', '.join(known)}.")
+    if against:
+        raise typer.Exit(not earlier.compare(against, parts or list(known), jobs, first_seed))
     jax.numpy.zeros(1).block_until_ready()  # speed must not depend on being JAX's first user
     print(
         f"jax {jax.__version__} on {jax.devices()[0].device_kind}, Python {sys.version.split()[0]}"

@@ -21,7 +21,7 @@ from validation.published import Keys
 MAX_Z = 5
 PRECISION = 1e-6  # of the kernels' 32 bits, relative to a value and at least to 1
 MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "potential", "statistics")
-SAMPLER_KEYS = ("method", "tempering")  # of a job, but not of its exact solution
+SAMPLER_KEYS = ("method", "tempering", "walkers")  # of a job, but not of its exact solution
 
 
 class Survey(NamedTuple):
@@ -88,13 +88,23 @@ def _is_all_but_exact(result: jw.Result, name: str) -> bool:
     return bool(bounded and found.error <= PRECISION * (1 + abs(found.mean)))
 
 
+def split(job: Keys) -> tuple[Keys, Keys]:
+    """The keys of the model, and the others."""
+    model = {key: job[key] for key in MODEL_KEYS if key in job}
+    return model, {key: value for key, value in job.items() if key not in model}
+
+
+def solved(job: Keys) -> jw.Result:
+    model, keys = split(job)
+    return jw.solve(jw.Model(**model), **{n: x for n, x in keys.items() if n not in SAMPLER_KEYS})
+
+
 def examine(name: str, options: Keys, seed: int) -> Outcome:
     """Run the survey's job with this seed, with the budget and the like in ``options``."""
     survey = SURVEYS[name]
     job = survey.draw(np.random.default_rng(seed))
-    model = jw.Model(**{key: job[key] for key in MODEL_KEYS if key in job})
-    keys = {key: value for key, value in job.items() if key not in MODEL_KEYS}
-    exact = jw.solve(model, **{key: keys[key] for key in keys if key not in SAMPLER_KEYS})
+    exact, keys = solved(job), split(job)[1]
+    model = exact.job.model
     sample = jw.run if survey.task == "run" else jw.ground_state
     result = sample(model, seed=seed, progress=False, **keys | options)
     shared = [name for name in exact.observables if name in result.observables]

@@ -9,7 +9,9 @@ from validation.published import Keys
 
 SHAPES = [[n] for n in (2, 3, 4, 4, 5, 5, 6, 6, 7, 8, 9, 10, 12)]
 SHAPES += [[2, 2], [3, 2], [3, 2], [4, 2], [3, 3], [4, 3], [2, 2, 2], [3, 2, 2]]
+LARGER_SHAPES = [[4, 4], [5, 4], [6, 6], [8, 2], [3, 3, 3]]
 MAX_RATIO, MAX_COUPLING, MAX_BETA = 1e4, 40, 60
+WALKERS = (16, 16, 24, 32, 64, 100, 256, 2048)
 MAX_OPEN_SITES = 6  # where all particle numbers have to be solved
 
 
@@ -99,6 +101,31 @@ def ground_state(rng: np.random.Generator) -> Keys:
     return keys | {"particles": particles(rng, keys, 20_000)}
 
 
+def ordinary(rng: np.random.Generator, most_states: int) -> Keys:
+    """A few particles on up to 36 sites, at mass ratios to 10 and |U| to 4, some in a potential."""
+    while True:
+        shape = [int(rng.integers(10, 31))] if rng.random() < 0.65 else _pick(rng, LARGER_SHAPES)
+        numbers = rng.integers(1, 4, 2).tolist()
+        if math.prod(math.comb(math.prod(shape), n) for n in numbers) <= most_states:
+            break
+    mbar = round(rng.uniform(0, 0.82), 2) * (rng.random() < 0.75)
+    keys: Keys = {"shape": shape, "mass": [round(1 + mbar, 2), round(1 - mbar, 2)]}
+    keys |= {"U": float(spread(rng, 0.3, 4) * rng.choice([-1, 1])), "particles": numbers}
+    if (landscape := rng.integers(5)) == 0:
+        keys |= {"boundary": ["open"], "trap": round(spread(rng, 1, 4) / max(shape), 3)}
+    elif landscape == 1:
+        keys["potential"] = (spread(rng, 0.1, 0.8) * rng.uniform(-1, 1, shape)).round(2).tolist()
+    return keys
+
+
+def ordinary_ground(rng: np.random.Generator) -> Keys:
+    return ordinary(rng, 100_000)
+
+
+def ordinary_thermal(rng: np.random.Generator) -> Keys:
+    return ordinary(rng, 2500) | {"beta": spread(rng, 1, 40)}
+
+
 def paired(rng: np.random.Generator) -> Keys:
     """Attractive fermions with a sign, in equal numbers. The mass ratio is 1, or up to 10."""
     while True:
@@ -113,7 +140,7 @@ def paired(rng: np.random.Generator) -> Keys:
     if rng.random() < 0.25:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": -abs(keys["U"]), "statistics": "fermion", "particles": [pairs, pairs]}
-    return keys | changes | {"method": "projector"}
+    return keys | changes | _projector(rng)
 
 
 def sign_free(rng: np.random.Generator) -> Keys:
@@ -126,4 +153,10 @@ def sign_free(rng: np.random.Generator) -> Keys:
     if exchanged:
         keys["statistics"] = "boson"
     contact = ["contact"] if len(shape) == 1 and len(keys["mass"]) == 2 else []
-    return keys | {"method": "projector", "observables": ["density", "correlations", *contact]}
+    return keys | _projector(rng) | {"observables": ["density", "correlations", *contact]}
+
+
+def _projector(rng: np.random.Generator) -> Keys:
+    """A third of the jobs set ``walkers``, and half of those to 32 or fewer."""
+    walkers = {"walkers": int(rng.choice(WALKERS))} if rng.random() < 1 / 3 else {}
+    return {"method": "projector"} | walkers

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.errors import InputError
 from jaxworm.job import Job, at_point
@@ -21,9 +22,6 @@ from jaxworm.model import Model
 from jaxworm.result import Estimate, Result
 from jaxworm.rules.cautions import cautions
 from jaxworm_reference.system import System
-
-# Beyond this ratio of the second order to the first, the third is no longer a small correction.
-_WEAK_COUPLING = 0.25
 
 # Hears what a slow solver is doing, and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -210,7 +208,7 @@ def _perturbation(job: Job) -> Result:
     orders = [{"order": n, "coefficient": coefficients[n], "term": terms[n]} for n in range(3)]
     note = "This is the energy to second order in U. The error of 0 leaves out all higher orders."
     result = replace(_result(job, {"ground_energy": sum(terms)}, note), tables={"orders": orders})
-    if abs(terms[2]) <= _WEAK_COUPLING * abs(terms[1]) + 1e-12 * abs(terms[0]):
+    if abs(terms[2]) <= thresholds.WEAK_COUPLING * abs(terms[1]) + 1e-12 * abs(terms[0]):
         return result
     warning = (
         f"The second order, {terms[2]:.3g}, is not small beside the first, {terms[1]:.3g}, "

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from jaxworm.base import thresholds
 from jaxworm.model import Model
 from jaxworm.physics import lattice
-
-BARRIER = 3  # β × height: over a lower one, a particle climbs by itself
 
 
 def wells(model: Model, species: int, beta: float) -> NDArray[np.int32]:
@@ -20,7 +19,7 @@ def wells(model: Model, species: int, beta: float) -> NDArray[np.int32]:
     """
     if not model.has_potential:
         return np.zeros(model.sites, dtype=np.int32)
-    return _wells(model, species, max(BARRIER / beta, model.hopping[species]))
+    return _wells(model, species, max(thresholds.BARRIER / beta, model.hopping[species]))
 
 
 @functools.lru_cache(maxsize=16)

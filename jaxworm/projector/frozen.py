@@ -17,7 +17,7 @@ def is_frozen(job: Job) -> bool:
 class Frozen:
     """A study that looks at the only state, which is its one step."""
 
-    warm = True
+    warm, warmup_spent = True, 0.0
 
     def __init__(self, job: Job) -> None:
         self.job, self.seconds, self.steps = job, 0.0, 0
@@ -60,6 +60,9 @@ class Frozen:
         observables = {name: series.estimate() for name, series in found.items()}
         note = "No particle can hop, so there is one state, and these values are exact."
         return Result(self.job, observables, self.steps, notes=(note,))
+
+    def follow(self, saved: Tree) -> None:
+        pass
 
     def save(self) -> Tree:
         return {"steps": self.steps}

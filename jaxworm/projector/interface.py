@@ -71,6 +71,14 @@ class Schedule(NamedTuple):
     move_time: float  # a first guess at the imaginary time between two moves
 
 
+class Memory(NamedTuple):
+    """Bytes at the peak."""
+
+    shared: int  # by all populations
+    host: int  # for each population
+    device: int  # for each population while it runs
+
+
 class Measured(NamedTuple):
     """An observable, and an error that it has at least, whatever its bins say."""
 
@@ -107,6 +115,14 @@ class Kind(Protocol):
     def default_walkers(self) -> int: ...
 
     @property
+    def tuning_walkers(self) -> int:
+        """The fewest that a guide is tuned on. With fewer it may shut them out of a state."""
+
+    @property
+    def walker_axis(self) -> int:
+        """Of the array that holds the walkers."""
+
+    @property
     def zero(self) -> float:
         """Energies on the device are counted from here, to spare their 32 bits."""
 
@@ -121,8 +137,7 @@ class Kind(Protocol):
     def profile_entries(self) -> int:
         """How many numbers ``profiles`` gives. With 0, no snapshot is taken."""
 
-    def bytes_needed(self, walkers: int) -> tuple[int, int]:
-        """At the peak: for what all populations share, and for each population."""
+    def bytes_needed(self, walkers: int) -> Memory: ...
 
     def first_parameters(self) -> Arrays: ...
 

@@ -5,19 +5,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from jaxworm.base import thresholds
 from jaxworm.projector import lineage
 from jaxworm.projector.interface import Arrays, Kind, Means, Measured
 from jaxworm.projector.population import Pace
-from jaxworm.stats import trust
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.estimate import Estimate
 from jaxworm.stats.series import Series
-
-# A probe whose variance has shrunk to this since warm-up belongs to states that have died out.
-FADED = 0.02
-FAINTEST_MEMORY = 0.08
-# Gaussian bins make up their variance with a third of their number; rare events with far fewer.
-RARE_SHARE = 1 / 7
 
 
 class Projection:
@@ -48,11 +42,13 @@ class Projection:
             return 0.0
         together, across = together / together[0, 0], (across + across.T) / (2 * together[0, 0])
         apart = np.outer(together[0], together[0])
-        variance = (together - apart)[1:, 1:] + FADED * np.eye(len(apart) - 1)
+        variance = (together - apart)[1:, 1:] + thresholds.FADED * np.eye(len(apart) - 1)
         kept = scipy.linalg.eigvalsh((across - apart)[1:, 1:], variance)[-1]
         # The largest eigenvalue of pure noise, which fades as the correlation nears 1.
         kept -= 2 * np.sqrt(len(variance) / self.sums["lines"].sum()) * (1 - kept)
-        return -self.stretch / np.log(min(kept, 0.999)) if kept > FAINTEST_MEMORY else 0.0
+        return (
+            -self.stretch / np.log(min(kept, 0.999)) if kept > thresholds.FAINTEST_MEMORY else 0.0
+        )
 
     def _total(self, column: int | slice) -> Series:
         return Series.mean(self.sums["totals"][..., column], "totals")
@@ -68,7 +64,10 @@ class Projection:
             return True
         bins = self.sums["totals"][..., lineage.WEIGHT]
         weight = Series.mean(bins / np.abs(bins).max(initial=1e-300), "totals").estimate()
-        return bool(weight.mean > 5 * weight.error and self._total(lineage.AFTER).value > 0)
+        return bool(
+            weight.mean > thresholds.MIN_SIGN_ERRORS * weight.error
+            and self._total(lineage.AFTER).value > 0
+        )
 
     @cached_property
     def energy(self) -> Series:
@@ -114,7 +113,14 @@ def rare_event_size(series: Series) -> Floats:
         largest = np.abs(deviations).max(axis=(0, 1))
         scaled = deviations / np.where(largest > 0, largest, 1)
         second, third, fourth = ((scaled**power).sum(axis=(0, 1)) for power in (2, 3, 4))
-        rare = second**2 < max(RARE_SHARE * count, min(trust.MIN_EVENTS, count / 12)) * fourth
+        rare = (
+            second**2
+            < max(
+                thresholds.RARE_SHARE * count,
+                min(thresholds.MIN_EVENTS, count / thresholds.MIN_EVENTS),
+            )
+            * fourth
+        )
         size = size + np.where(rare, np.abs(third) / np.maximum(second, 1) * largest / count, 0)
     return size
 
@@ -128,5 +134,6 @@ def _estimate(measured: Measured) -> Estimate:
     error = 2 * event + np.hypot(2 * event, plain.error)
     # An error from few bins is itself uncertain, which the many entries of an array would show.
     bins = min((x.shape[0] * x.shape[1] for x in measured.series.deviations.values()), default=1)
-    error = error * (1 + (16 if np.ndim(error) else 6) * plain.tau / bins)
+    tails = thresholds.STUDENT_ARRAY if np.ndim(error) else thresholds.STUDENT
+    error = error * (1 + tails * plain.tau / bins)
     return Estimate(plain.mean, np.hypot(error, measured.floor), plain.tau)

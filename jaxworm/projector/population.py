@@ -29,7 +29,7 @@ class Pace(NamedTuple):
 
 class Population:
     def __init__(self, kind: Kind, count: int, stream: Sequence[int], chain: int) -> None:
-        self.kind, self.count = kind, count
+        self.kind, self.count, self.chain = kind, count, chain
         self.seed, self.place = stream[0], (*stream[1:], chain)
         self.key = np.random.SeedSequence(self.seed, spawn_key=self.place).generate_state(2)
         self.stages = 0  # warm-up included
@@ -46,6 +46,12 @@ class Population:
         """For the host's work at this stage."""
         place = (*self.place, self.stages, purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=place))
+
+    def shrink(self, count: int) -> None:
+        """Keep so many of the walkers, drawn at random."""
+        if count < self.count:
+            kept = self.random(3).permutation(self.count)[:count]
+            self.walkers, self.count = self.walkers.take(kept, self.kind.walker_axis), count
 
     def placed(self, guide: Pytree) -> Pytree:
         with jax.enable_x64(self.kind.motion.wide):
@@ -98,5 +104,6 @@ class Population:
     def load(self, saved: Tree) -> None:
         leaves = [saved["walkers"][str(i)] for i in range(len(saved["walkers"]))]
         self.walkers = jax.tree.unflatten(jax.tree.structure(self.walkers), leaves)
+        self.count = leaves[0].shape[self.kind.walker_axis]
         self.stages, self._probes = saved["stages"], None
         self.lineage.load(saved["levels"])

@@ -19,7 +19,7 @@ from jaxworm.projector.levels import Projection
 from jaxworm.projector.paired.free import Free
 from jaxworm.projector.paired.kind import Paired
 from jaxworm.projector.population import Population
-from jaxworm.projector.warmup import Warmup
+from jaxworm.projector.warmup import GUIDES, Warmup
 from jaxworm.result import Result
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.study import Resources
@@ -49,17 +49,23 @@ class Projector:
         self.seconds = 0.0
         self.steps = 0
         self.stages = 0  # of each population, after warm-up
-        self._guides: dict[object, Pytree] = {}  # by device
+        self.warmup_spent = 0.0
+        self._turns: list[int] | None = None  # of the warm-up that is to be repeated
+        self._guides: dict[tuple[int, object], Pytree] = {}  # by number and device
 
     @cached_property
     def warmup(self) -> Warmup:
-        return Warmup(self.kind)
+        return Warmup(self.kind, self.walkers)
 
     @cached_property
     def populations(self) -> dict[int, Population]:
         """Those of this process, by chain."""
         own, stream = cluster.own_chains(self.resources.chains), self.resources.stream
-        return {chain: Population(self.kind, self.walkers, stream, chain) for chain in own}
+        return {chain: Population(self.kind, self._most_walkers, stream, chain) for chain in own}
+
+    @property
+    def _most_walkers(self) -> int:
+        return max(self.walkers, self.kind.tuning_walkers)
 
     @property
     def warm(self) -> bool:
@@ -69,15 +75,17 @@ class Projector:
         entries = self.kind.profile_entries
         stretches = LEVELS * lineage.WINDOW * 256 * self.walkers
         bins = LEVELS * 8 * lineage.profile_bins(entries) * entries
-        return [self.kind.bytes_needed(self.walkers)[1] + stretches + bins]
+        return [self.kind.bytes_needed(self._most_walkers).host + stretches + bins]
 
     def check_size(self) -> None:
         chains, own = self.resources.chains, len(cluster.own_chains(self.resources.chains))
-        shared, each = self.kind.bytes_needed(self.walkers)
+        shared, _, running = self.kind.bytes_needed(self._most_walkers)
         # A checkpoint and an analysis hold a copy of all populations.
-        limits = [("memory", shared + (own + chains) * self.chain_bytes()[0], available_bytes())]
+        host = GUIDES * shared + (own + chains) * self.chain_bytes()[0]
+        host += 0 if devices.on_accelerator() else min(own, self.resources.cores) * running
+        limits = [("memory", host, available_bytes())]
         if devices.on_accelerator() and (limit := devices.device_bytes()):
-            limits.append(("device memory", shared + own * each, limit))
+            limits.append(("device memory", GUIDES * shared + own * running, limit))
         for name, needed, free in limits:
             if needed > free:
                 fewer = "walkers, chains, particles or the shape"
@@ -89,32 +97,40 @@ class Projector:
                 )
 
     def _each(self, work: Callable[[Population, Pytree], Found]) -> list[Found]:
-        """Call ``work`` with each population of this process and the guide, on all cores."""
-        populations = self.populations.values()
-        if not self._guides:
-            guide = self.kind.guide(self.warmup.parameters)
-            self._guides = {
-                d: p.placed(guide) for d, p in {p.device: p for p in populations}.items()
-            }
+        """Call ``work`` with each population of this process and its guide, on all cores."""
+        tasks = [(one, self._guide(one)) for one in self.populations.values()]
         pool = devices.thread_pool(self.resources.cores)
-        return list(pool.map(lambda one: work(one, self._guides[one.device]), populations))
+        return list(pool.map(lambda task: work(*task), tasks))
+
+    def _guide(self, population: Population) -> Pytree:
+        place = number, _ = population.chain % GUIDES, population.device
+        if place not in self._guides:
+            self._guides[place] = population.placed(self.kind.guide(self.warmup.guides[number]))
+        return self._guides[place]
 
     def compile(self) -> None:
         if self.populations:
             first = next(iter(self.populations.values()))
-            first.compile(first.placed(self.kind.guide(self.warmup.parameters)))
+            first.compile(self._guide(first))
 
     def advance(self, steps: int) -> int:
-        return self._sample(steps) if self.warm else self._warm_up(steps)
+        return self._sample(steps) if self.warm else self._warm_up()
 
-    def _warm_up(self, steps: int) -> int:
-        warmup, done = self.warmup, 0
-        while done < steps and not warmup.done:
-            tuning = warmup.tuning
-            done += warmup.learn(sharing.of_all_chains(self._each(warmup.run)), self.walkers)
-            if tuning:
-                self._guides = {}
-        return done
+    def _warm_up(self) -> int:
+        """One round."""
+        warmup, tuning = self.warmup, self.warmup.tuning
+        skipped = warmup.rounds_to_skip(self.warmup_spent)
+        if self._turns is not None:
+            skipped = self._turns[len(warmup.turns) + 1] - warmup.turn - 1
+        moves = warmup.learn(sharing.of_all_chains(self._each(warmup.run)), skipped)
+        if tuning:
+            self._guides = {}
+        return moves
+
+    def follow(self, saved: Tree) -> None:
+        earlier = Warmup(self.kind, self.walkers)
+        earlier.load(saved["warmup"])
+        self._turns = [*earlier.turns, *range(earlier.turn, earlier.turn + earlier.rounds + 1)]
 
     def _sample(self, steps: int) -> int:
         """Whole stages, and well short of the steps, so that a budget always ends at the same."""
@@ -140,9 +156,7 @@ class Projector:
     def conclude(self, complete: bool) -> Result:
         found = verdict.judge(self._levels(complete))
         if found is None:
-            reason = "for an estimate" if self.warm else "to end its warm-up"
-            doubts = (too_short(f" {reason}. Run longer."), *self.kind.doubts)
-            return Result(self.job, {}, self.steps, doubts)
+            return self._rough()
         observables, chosen = dict(found.estimates), found.chosen
         if self.job.model.fermions:
             observables["sign"] = chosen.sign
@@ -156,10 +170,27 @@ class Projector:
             observables,
             self.steps,
             (*self.kind.doubts, *trust.condensed(found.doubts)),
-            (note, *self.kind.notes),
+            (note, *self._hurry_notes(), *self.kind.notes),
             tables={"projection": rows} if rows else {},
             systematic=found.systematic,
         )
+
+    def _rough(self) -> Result:
+        """Before there is an estimate at any projection time, that of the warm-up."""
+        energy, rounds = self.warmup.rough_energy(), len(self.warmup.turns)
+        stages = verdict.stages_needed(self.resources.chains)
+        done = self.stages + (0 if self.job.steps and self.warm else rounds)
+        factor = (stages + (0 if self.warm else self.warmup.rounds)) / max(done, 1)
+        reason = "for a projection" if self.warm else "to end its warm-up"
+        doubt = too_short(f" {reason}, and its energy is a rough guess.", 2 * factor)
+        if self.stages > stages:
+            doubt = verdict.SIGN_LOST_AT_ONCE
+        found = {} if energy is None else {verdict.ENERGY: energy}
+        return Result(self.job, found, self.steps, (doubt, *self.kind.doubts), self._hurry_notes())
+
+    def _hurry_notes(self) -> tuple[str, ...]:
+        run, passed = len(self.warmup.turns), min(self.warmup.turn, self.warmup.rounds)
+        return (f"To fit seconds, warm-up ran {run} of {passed} rounds.",) * (run < passed)
 
     def _row(self, level: Projection) -> dict[str, float | Estimate]:
         row: dict[str, float | Estimate] = {"time": level.time}

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base import thresholds
+from jaxworm.projector import lineage
 from jaxworm.projector.levels import Projection, rare_event_size
 from jaxworm.stats import trust
 from jaxworm.stats.autocorrelation import Floats
@@ -18,12 +20,11 @@ from jaxworm.stats.doubts import Doubt, Kind, too_short
 from jaxworm.stats.estimate import Estimate
 
 ENERGY = "ground_energy"
-MEMORY_TIMES = 3.0  # in a projection time, at least
-FEWEST_WINDOWS = 16  # for any estimate
-ENOUGH_WINDOWS = 64  # for one that is trusted
-FEWEST_TAUS = 24
-MAX_SCATTER = 1.5
-MAX_Z = 3.0  # between two projection times
+SIGN_LOST_AT_ONCE = Doubt(
+    "The sign is lost within the shortest projection time, and the energy is a rough guess. "
+    "Run a hundred times as long, or raise walkers.",
+    Kind.SIGN,
+)
 
 
 class Verdict(NamedTuple):
@@ -37,19 +38,30 @@ class Verdict(NamedTuple):
 
 def _is_usable(level: Projection) -> bool:
     return (
-        level.windows >= FEWEST_WINDOWS and level.scatter < MAX_SCATTER and level.sign_is_resolved
+        level.windows >= thresholds.FEWEST_WINDOWS
+        and level.scatter < thresholds.MAX_SCATTER
+        and level.sign_is_resolved
     )
+
+
+def stages_needed(chains: int) -> int:
+    """Of each population, until the second projection time can be trusted."""
+    return 2 * (lineage.WINDOW - 1 + math.ceil(thresholds.ENOUGH_WINDOWS / chains))
 
 
 def judge(levels: Sequence[Projection]) -> Verdict | None:
     """None while no level has an estimate."""
-    if not levels or levels[0].windows < FEWEST_WINDOWS or not levels[0].sign_is_resolved:
+    if (
+        not levels
+        or levels[0].windows < thresholds.FEWEST_WINDOWS
+        or not levels[0].sign_is_resolved
+    ):
         return None
     count = next((i for i, level in enumerate(levels) if i and not _is_usable(level)), len(levels))
     usable = levels[:count]
     memory = max(level.memory_time for level in levels if level.windows)
-    ripe = [level for level in usable if level.windows >= ENOUGH_WINDOWS] or usable[:1]
-    candidates = [level for level in ripe[1:] if level.time >= MEMORY_TIMES * memory]
+    ripe = [level for level in usable if level.windows >= thresholds.ENOUGH_WINDOWS] or usable[:1]
+    candidates = [level for level in ripe[1:] if level.time >= thresholds.MEMORY_TIMES * memory]
     chosen = next((x for x in candidates if not _still_moving(usable, x.depth)), None)
     doubts: list[str] = []
     if chosen is None:
@@ -75,7 +87,9 @@ def _still_moving(usable: Sequence[Projection], depth: int) -> str:
         for level in usable[depth:]:
             late = level.estimates[name]
             # Few windows know their own error poorly.
-            limit = (MAX_Z**2 + 2 * math.log(np.size(late.mean))) * (1 + 32 / level.windows)
+            limit = (thresholds.MAX_PLATEAU_ERRORS**2 + 2 * math.log(np.size(late.mean))) * (
+                1 + 2 * thresholds.STUDENT_ARRAY / level.windows
+            )
             noise = np.maximum(early.error, late.error) + 1e-12
             if np.any((late.mean - early.mean) ** 2 > limit * noise**2):
                 return name
@@ -88,23 +102,23 @@ def _not_projected(
     """Why no projection time counts, and what stands in the way of a longer one."""
     if moving:
         problem = f"{moving} has not levelled off by the projection time {reached.time:.3g}"
-    elif MEMORY_TIMES * memory > reached.time:
+    elif thresholds.MEMORY_TIMES * memory > reached.time:
         problem = (
             f"the walkers keep their state for a time of {memory:.3g} or more, which a "
             f"projection time of {reached.time:.3g} does not outlast"
         )
     else:
         problem = "there is no second projection time to compare with"
-    factor = 2 ** math.ceil(math.log2(max(MEMORY_TIMES * memory / reached.time, 2)))
+    factor = 2 ** math.ceil(math.log2(max(thresholds.MEMORY_TIMES * memory / reached.time, 2)))
     longer = levels[reached.depth + 1] if reached.depth + 1 < len(levels) else None
-    if longer is not None and longer.windows >= ENOUGH_WINDOWS:
-        if longer.scatter < MAX_SCATTER:
+    if longer is not None and longer.windows >= thresholds.ENOUGH_WINDOWS:
+        if longer.scatter < thresholds.MAX_SCATTER:
             text = f"The sign is lost too early: {problem}. Run much longer, or raise walkers."
             return Doubt(text, Kind.SIGN)
         walkers = 2 * factor * reached.walkers
         return Doubt(f"The population is too small: {problem}. Raise walkers to {walkers} or more.")
-    factor *= math.ceil(ENOUGH_WINDOWS / min(reached.windows, ENOUGH_WINDOWS))
-    return too_short(f": {problem}. Run at least {factor} times as long.")
+    factor *= math.ceil(thresholds.ENOUGH_WINDOWS / min(reached.windows, thresholds.ENOUGH_WINDOWS))
+    return too_short(f": {problem}.", factor)
 
 
 def _series_doubts(level: Projection) -> Iterator[str]:
@@ -116,7 +130,7 @@ def _series_doubts(level: Projection) -> Iterator[str]:
             continue
         # The errors allow for few bins, and the probes have already seen the slow modes.
         bins = min(x.shape[0] * x.shape[1] for x in series.deviations.values())
-        long_enough = bins >= FEWEST_TAUS * np.ravel(estimate.tau)[worst]
+        long_enough = bins >= thresholds.FEWEST_TAUS * np.ravel(estimate.tau)[worst]
         for doubt in trust.series_doubts(name, series):
             if not (long_enough and doubt.kind is Kind.TOO_SHORT):
                 yield doubt

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.base.literals import jsonable
 from jaxworm.base.paths import PathLike, resolved
 from jaxworm.base.tree import Tree
@@ -89,7 +90,7 @@ def _merge(results: Sequence[Record]) -> Record:
         observables[name], p = _average(estimates, weights, systematic)
         if systematic.any():
             shared[name] = np.tensordot(weights, systematic, 1)
-        if name == job.headline and p < fits.POOR_FIT:
+        if name == job.headline and p < thresholds.POOR_FIT:
             text = f"The runs disagree on {name} (p = {p:.0e}). Run each for longer."
             warnings.append(Doubt(text, Kind.UNSETTLED))
     common = [note for note in results[0].notes if all(note in r.notes for r in results)]

@@ -10,7 +10,7 @@ from jaxworm.job import Job
 from jaxworm.stats.doubts import Doubt, kind_of
 from jaxworm.stats.estimate import Estimate
 
-FORMAT = 2  # of the JSON object and of the result file
+FORMAT = 3  # of the JSON object and of the result file
 
 Row = Mapping[str, object]  # of estimates, numbers and words
 

@@ -17,7 +17,8 @@ def check_needs(job: Point) -> None:
     """Refuse a job that its method does not apply to."""
     needed = map(_conditions(job).__getitem__, METHODS[job.method].needs.split())
     if unmet := [words for met, words in needed if not met]:
-        fix = "Change the job, or use the method diagonalization on a small lattice."
+        exact = "the method diagonalization" if job.task == "exact" else "jaxworm exact"
+        fix = f"Change the job, or use {exact} on a small lattice."
         raise refusal("method", job.method, "needs " + "; and ".join(unmet), fix)
 
 

@@ -27,6 +27,13 @@ def fraction_spent(job: Job, steps: int, timing: Timing) -> float:
     return max(by_steps, timing.charged(job) / job.seconds if job.seconds else 0.0)
 
 
+def warmup_spent(job: Job, timing: Timing) -> float:
+    """Warm-up may take half of the seconds that compilation has left."""
+    if not job.seconds:
+        return 0.0
+    return 2 * timing.warmup_seconds / max(job.seconds - timing.compile_seconds, 1e-9)
+
+
 def fraction_of_target(job: Job, result: Result) -> float:
     """1 or more once the target is met by an error that can be believed, or cannot be met."""
     estimate = headline(result)

@@ -4,7 +4,10 @@ import contextlib
 import os
 import secrets
 from collections.abc import Iterator
+from importlib import import_module
 from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
 
 from jaxworm.base.forks import check_not_forked
 from jaxworm.base.paths import PathLike, check_result_file
@@ -27,7 +30,9 @@ from jaxworm.sampling import cluster, programs
 def _entry() -> Iterator[None]:
     """Around all that uses JAX."""
     check_not_forked()
-    with programs.default_settings():
+    import_module("scipy.linalg")  # whose BLAS must be loaded to be limited
+    # The chains have the cores. BLAS's own threads would spin beside them, and slow each call.
+    with programs.default_settings(), threadpool_limits(1, "blas"):
         yield
 
 
@@ -73,7 +78,7 @@ def repeat(path: PathLike, progress: bool) -> Result:
     """Run the job in a file again, for the steps that it took."""
     _check_same("repeat", {})
     with cluster.refusing_together():
-        saved, _ = _read(path, "repeated")
+        saved, state = _read(path, "repeated")
         steps = [point.steps for point in saved.points or [saved]]
         if not any(steps):
             raise InputError(f"result file {path}: it holds no samples yet. Resume it instead.")
@@ -81,7 +86,7 @@ def repeat(path: PathLike, progress: bool) -> Result:
         job = saved.job.replace(steps=max(steps), **unset)
         check_sizes(job)
     _check_same("repeat", job.to_dict())
-    return Runner(job, progress, steps=steps).run()
+    return Runner(job, progress, states=state["points"], steps=steps).run()
 
 
 def _check_same(command: str, keys: Values) -> None:

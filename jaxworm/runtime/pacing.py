@@ -94,6 +94,7 @@ class Pacer:
         self.review_due, self.save_due = bool(review_due), bool(save_due)
         self.timing = Timing._make([*leader_times, cpu])
         self.study.seconds = self.timing.sampling_seconds
+        self.study.warmup_spent = budget.warmup_spent(self.job, self.timing)
 
     def review(self) -> Result:
         """The running estimate. The longer its analysis takes, the later the next is due."""

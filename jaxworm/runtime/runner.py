@@ -28,8 +28,8 @@ NOT_RUN = "Nothing has been sampled yet. Wait for a checkpoint, or resume the ru
 class Runner:
     """``results`` and ``states`` are those of an earlier checkpoint, by point.
 
-    It takes ``states`` over, and drops each entry before it makes the next. ``steps`` gives each
-    point a budget of its own, to repeat a result.
+    It takes ``states`` over, and drops each entry before it makes the next. With ``steps`` each
+    point begins anew instead, and repeats its state for a budget of its own.
     """
 
     def __init__(
@@ -40,7 +40,7 @@ class Runner:
         states: Tree | None = None,
         steps: Sequence[int] = (),
     ) -> None:
-        self.job, self.states = job, states or {}
+        self.job, self.states, self.repeats = job, states or {}, bool(steps)
         self.points = [point for _, point in job.points()]
         if steps:
             self.points = [
@@ -122,7 +122,7 @@ class Runner:
             programs.free_programs()
             study = new_study(self.points[index], index)
             if str(index) in self.states:
-                study.load(self.states[str(index)])
+                (study.follow if self.repeats else study.load)(self.states[str(index)])
             timing = Timing(**self.results[index].timing)
             pacer = self.begun[index] = Pacer(study, timing, self.signals, self.begun.__len__)
             if not pacer.compile():

@@ -20,11 +20,13 @@ class Study(Protocol):
 
     It decides by steps, never by a clock: its state after n steps depends on n and on the stream
     and chains of its resources, and not on how the steps were cut into calls or on a checkpoint.
+    The one exception is a warm-up that it shortens to fit ``seconds``, which ``follow`` repeats.
     Every process of a cluster makes the same calls in the same order.
     """
 
     job: Job
     seconds: float  # of sampling, as the runtime tells it; only warnings may quote it
+    warmup_spent: float  # the share of the time that the job's seconds allow for warm-up
 
     def __init__(self, job: Job, resources: Resources) -> None: ...
 
@@ -53,6 +55,9 @@ class Study(Protocol):
 
     def conclude(self, complete: bool) -> Result:
         """The result so far. Unless ``complete``, it may lack all but its headline."""
+
+    def follow(self, saved: Tree) -> None:
+        """Before the first step: shorten the warm-up just as this saved state's was."""
 
     def save(self) -> Tree:
         """Its whole state. Only the leader's need be whole: see ``cluster.collect``."""

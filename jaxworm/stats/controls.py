@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.stats.autocorrelation import Floats
-
-MIN_BINS_PER_CONTROL = 12
-MAX_KURTOSIS = 6  # twice a Gaussian's; above it a few bins would decide the slope
 
 
 class Regression:
@@ -17,9 +15,11 @@ class Regression:
         centred = columns - columns.mean(axis=0)
         variance = np.mean(centred**2, axis=0)
         # A clock that has rarely rung has a sample mean far from its true mean of zero.
-        plausible = count * columns.mean(axis=0) ** 2 < 25 * variance
-        usable = plausible & (np.mean(centred**4, axis=0) < MAX_KURTOSIS * variance**2)
-        usable &= count >= MIN_BINS_PER_CONTROL * usable.sum()
+        plausible = count * columns.mean(axis=0) ** 2 < thresholds.MAX_CONTROL_ERRORS**2 * variance
+        usable = plausible & (
+            np.mean(centred**4, axis=0) < thresholds.MAX_CONTROL_KURTOSIS * variance**2
+        )
+        usable &= count >= thresholds.MIN_BINS_PER_CONTROL * usable.sum()
         scale = np.sqrt(variance[usable])
         self.columns, centred = columns[:, usable] / scale, centred[:, usable] / scale
         self.solver = np.linalg.pinv(centred) if usable.any() else np.zeros((0, count))

@@ -1,5 +1,6 @@
 """A warning: its text for the reader, and its kind for the code."""
 
+import math
 from enum import StrEnum
 from typing import Self
 
@@ -28,8 +29,11 @@ class Doubt(str):
         return Doubt(f"{place}: {self}", self.kind)
 
 
-def too_short(sequel: str) -> Doubt:
-    return Doubt(f"The run is too short{sequel}", Kind.TOO_SHORT)
+def too_short(sequel: str, factor: float, otherwise: str = "") -> Doubt:
+    """``factor`` is about how many times as long it should be. ``otherwise`` is another cure."""
+    rounded = float(f"{math.ceil(max(factor, 2)):.2g}")
+    advice = f"Run about {rounded:,.0f} times as long{', or ' * bool(otherwise)}{otherwise}."
+    return Doubt(f"The run is too short{sequel} {advice}", Kind.TOO_SHORT)
 
 
 def kind_of(warning: str) -> Kind:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from jaxworm.base import thresholds
 from jaxworm.stats.autocorrelation import Floats
-
-POOR_FIT = 0.002  # a p-value
 
 
 def weights(errors: Floats) -> Floats:
@@ -66,7 +65,7 @@ def fit_decay(x: Floats, y: Floats, errors: Floats) -> Decay:
 
     amplitude = heights[best] * np.exp(rates[best] * x.min())
     # Data that are level within their errors have a limit, whatever the rate.
-    level = fit_line(np.zeros_like(x), y, errors).chi_squared < chi_squared + 4
-    bounded = bool(excess[0] > 4 or level)
+    level = fit_line(np.zeros_like(x), y, errors).chi_squared < chi_squared + thresholds.RULED_OUT
+    bounded = bool(excess[0] > thresholds.RULED_OUT or level)
     error = max(half_width(1), half_width(2))
     return Decay(float(limits[best]), error, float(amplitude), rates[best], chi_squared, bounded)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.stats.autocorrelation import Floats, variance_of_mean
 
-MAX_Z = 5
-MIN_BINS = 64
 PARTS = (2, 4, 8, 16, 32)  # the stretches tested end at 1/part of the run
 
 
@@ -17,14 +16,14 @@ def unsettled_share(sums: Floats, weights: Floats) -> float:
     """
     bins = sums.shape[1]
     late = slice(bins // 2, None)
-    if bins < MIN_BINS or not weights[:, late].any():
+    if bins < 2 * thresholds.MIN_BINS or not weights[:, late].any():
         return 0.0
     deviations = sums - weights * (sums[:, late].sum() / weights[:, late].sum())
     variance = variance_of_mean(deviations[:, late])[0] + (1e-10 * np.abs(sums).mean()) ** 2
     for part in PARTS:
         stretch = deviations[:, 0 if part == PARTS[-1] else bins // (2 * part) : bins // part]
         noise = variance * (1 + deviations[:, late].size / stretch.size)
-        if stretch.mean() ** 2 > MAX_Z**2 * noise:
+        if stretch.mean() ** 2 > thresholds.MAX_TRANSIENT**2 * noise:
             return min(2 / part, 0.5)
     return 0.0
 

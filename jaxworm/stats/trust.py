@@ -9,14 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from jaxworm.base import thresholds
 from jaxworm.stats.autocorrelation import Floats, variance_of_mean
 from jaxworm.stats.doubts import Doubt, Kind, kind_of, too_short
 from jaxworm.stats.series import Series
-
-MIN_BINS = 32
-MIN_TAUS, MIN_TAUS_PER_CHAIN = 80, 16
-MAX_Z, MIN_P_VALUE = 4.5, 2e-5
-MIN_EVENTS = 12
 
 
 def series_doubts(
@@ -37,26 +33,32 @@ def series_doubts(
         worst = variances.argmax()
         deviations, variance = every.reshape(chains, bins, -1)[:, :, worst], variances[worst]
         tau = taus[worst]
-        needed = max(MIN_TAUS * tau / (chains * bins), MIN_TAUS_PER_CHAIN * tau / bins)
+        needed = max(thresholds.MIN_TAUS / chains, thresholds.MIN_TAUS_PER_CHAIN) * tau / bins
+        most_drift = np.sqrt(thresholds.MAX_DRIFT**2 + 2 * np.log(entries))
         if needed > 1 and variance > slack**2 / 4:
             yield too_short(
-                f" for the autocorrelation of {name}: each chain lasts only "
-                f"{bins / tau:.0f} τ. Run at least {np.ceil(2 * needed):.0f} times as long."
+                f" for the autocorrelation of {name}: each chain lasts only {bins / tau:.0f} τ.",
+                2 * needed,
             )
         elif unseen is None and has_rare_events(deviations, None if reported else 1):
-            yield too_short(f": a few rare events decide {name}. Run ten times as long.")
-        elif (drift := _drift(deviations, variance, slack)) ** 2 > MAX_Z**2 + 2 * np.log(entries):
+            yield too_short(f": a few rare events decide {name}.", 10)
+        elif (drift := _drift(deviations, variance, slack)) > most_drift:
             yield Doubt(
                 f"The run drifts in {name}: its first quarter differs from the rest by "
                 f"{drift:.1f}σ. Run ten times as long, so that the start no longer matters.",
                 Kind.UNSETTLED,
             )
-        if chains > 1 and (p := _agreement(deviations, slack)) < MIN_P_VALUE / entries:
+        if chains > 1 and (p := _agreement(deviations, slack)) < thresholds.MIN_AGREEMENT / entries:
             yield Doubt(
                 f"The chains disagree on {name} (p = {p:.0e}): they are stuck in different "
-                "states. Run much longer, or lower beta.",
+                "states. Run ten times as long.",
                 Kind.UNSETTLED,
             )
+
+
+def for_bins(filled: int | np.integer) -> float:
+    """How many times as long a run must be that has filled so many bins, with a margin."""
+    return 2 * thresholds.MIN_BINS / max(int(filled), 1)
 
 
 def has_rare_events(deviations: Floats, duration: float | None = None) -> bool:
@@ -68,7 +70,8 @@ def has_rare_events(deviations: Floats, duration: float | None = None) -> bool:
     if not deviations.any():
         return True
     duration = duration or max(2 * float(variance_of_mean(deviations)[1]), 1)
-    return _events(deviations) < min(MIN_EVENTS * duration, deviations.size / 12)
+    needed = min(thresholds.MIN_EVENTS * duration, deviations.size / thresholds.MIN_EVENTS)
+    return _events(deviations) < needed
 
 
 def _events(deviations: Floats) -> float:
@@ -88,7 +91,7 @@ def _drift(deviations: Floats, variance: float, unseen: float) -> float:
 
 def _allowance(tau: Floats, bins: int) -> float:
     """A variance is itself known only roughly, and may be this many times its estimate."""
-    return float(1 + 4 * np.sqrt(8 * tau / bins))
+    return float(1 + thresholds.VARIANCE_ERRORS * np.sqrt(8 * tau / bins))
 
 
 def _agreement(deviations: Floats, unseen: float) -> float:

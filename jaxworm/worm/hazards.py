@@ -10,12 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.physics import landscape
 from jaxworm.worm.ensemble import Ensemble
-
-STRONG_COUPLING = 2.5  # |U| over the hop rate of the heavier species
-FEW_HOPS = 0.4  # β × the hop rate; it takes two hops to move a straight worldline
-NEVER = 32  # an event with a chance below exp(−NEVER) changes no printed digit
 
 
 def hazard(ensemble: Ensemble) -> str | None:
@@ -29,7 +26,7 @@ def hazard(ensemble: Ensemble) -> str | None:
         return "a coupling far stronger than the hopping"
     for species in mobile:
         low, high = ensemble.windows[species]
-        if low == high and beta * hop_rates[species] < FEW_HOPS:
+        if low == high and beta * hop_rates[species] < thresholds.FEW_HOPS:
             return "a species that hardly hops"
     return None
 
@@ -37,14 +34,16 @@ def hazard(ensemble: Ensemble) -> str | None:
 def is_strongly_coupled(ensemble: Ensemble) -> bool:
     """Whether one species can hardly move unless the other moves with it."""
     coupling = abs(ensemble.model.U) * ensemble.mobile.all()
-    weak = max(STRONG_COUPLING * ensemble.hop_rates.min(), landscape.BARRIER / ensemble.beta)
+    weak = max(
+        thresholds.STRONG_COUPLING * ensemble.hop_rates.min(), thresholds.BARRIER / ensemble.beta
+    )
     return bool(coupling > weak)
 
 
 def pinned(ensemble: Ensemble) -> Ensemble:
     """The same averages, with each window shrunk to an end that μ provably holds the number at."""
     model, windows = ensemble.model, list(ensemble.windows)
-    margin = (NEVER + math.log(model.sites)) / ensemble.beta
+    margin = (thresholds.NEVER + math.log(model.sites)) / ensemble.beta
     for species, potential in enumerate(model.site_potential()):
         low, high = windows[species]
         cheapest = potential.min() + min(model.U, 0)

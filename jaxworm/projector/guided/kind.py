@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.job import Job
 from jaxworm.projector.guided import stirring, tuning
 from jaxworm.projector.guided.features import Features, summed
@@ -13,20 +14,18 @@ from jaxworm.projector.guided.grid import Grid, grid_shape
 from jaxworm.projector.guided.hops import Hops
 from jaxworm.projector.guided.profiles import Profiles
 from jaxworm.projector.guided.tables import Tables, tables
-from jaxworm.projector.interface import Arrays, Look, Means, Measured, Schedule
+from jaxworm.projector.interface import Arrays, Look, Means, Measured, Memory, Schedule
+from jaxworm.sampling import devices
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.series import Series
 
 STIRRED_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
 ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
-MAX_DEPTH = 1000
-UNSEEN = 3  # a state may have this many samples' worth of weight, and yet never have shown up
-# Likewise for a rare state that the guide shuns, which sparse snapshots miss far more easily.
-SHUNNED, MOST_SHUNNED = 20, 1e-3
 
 
 class Guided:
     notes = ()
+    tuning_walkers, walker_axis = 256, -1
 
     def __init__(self, job: Job) -> None:
         self.model, self.asked = job.model, job.observables
@@ -72,16 +71,18 @@ class Guided:
     def doubts(self) -> tuple[str, ...]:
         rows = zip(self._potential, self.numbers, strict=True)
         depth = max(np.partition(row, n - 1)[n - 1] - row.min() for row, n in rows if n)
-        if depth <= MAX_DEPTH * max(self.model.hopping):
+        if depth <= thresholds.MAX_DEPTH * max(self.model.hopping):
             return ()
         return (
             f"The potential differs by {depth:.3g} between filled sites, beside which 32 bits lose "
-            f"the hopping. Keep that below {MAX_DEPTH} times the hopping.",
+            f"the hopping. Keep that below {thresholds.MAX_DEPTH} times the hopping.",
         )
 
     @property
     def default_walkers(self) -> int:
         """Fewer where hops are dear, so that a run reaches a long projection time sooner."""
+        if devices.on_accelerator():
+            return 2**14 if self.particles * self.model.dimension <= 32 else 2**12
         return 512 if self.particles * self.model.dimension <= 32 else 256
 
     @property
@@ -99,12 +100,13 @@ class Guided:
             return orbitals + (3 * model.sites if model.uniform else orbitals**2 // 2)
         return orbitals if "density" in self.asked else 0
 
-    def bytes_needed(self, walkers: int) -> tuple[int, int]:
+    def bytes_needed(self, walkers: int) -> Memory:
         model, directions = self.model, 2 * self.model.dimension
         bends = math.comb(model.dimension + 1, 2)
         per_place = (2 * model.species - 1) * (12 * bends + 40) + 16 * directions
         shared = math.prod(grid_shape(model)) * per_place + 2000 * model.sites
-        return shared, walkers * self.particles * (40 * directions + 24 * self.particles)
+        each = walkers * self.particles
+        return Memory(shared, each * 24 * self.particles, each * 40 * directions)
 
     def first_parameters(self) -> Arrays:
         count = self.features.basis.shape[1]
@@ -168,16 +170,21 @@ class Guided:
         doubles, potential = means.rates[0], means.rates[1]
         terms = abs(model.U * doubles.value) + potential.value + abs(energy.value - self.zero)
         rounding = ROUNDING * float(terms)
-        unseen = UNSEEN / means.lines
+        unseen = thresholds.UNSEEN / means.lines
         # A hop that is too rare to have happened may still change the energy by its rate.
-        rounding = math.hypot(rounding, UNSEEN / (means.samples * means.stage_time))
+        rounding = math.hypot(rounding, thresholds.UNSEEN / (means.samples * means.stage_time))
         # A visit to a state that costs U is short, and so it takes many to add up to a sample.
         cost = max(abs(model.U) - np.ptp(self._potential, axis=1).sum(), 0) * means.stretch
-        doubt = unseen / max(cost / 30, 1) + 16 * ROUNDING * float(doubles.value)
+        doubt = unseen / max(
+            cost / thresholds.UNSEEN_ACTION, 1
+        ) + thresholds.SUMMED_ROUNDING * ROUNDING * float(doubles.value)
         if any(n in (0, model.sites) for n in self.numbers) or model.species == 1:
             doubles, doubt = Series(math.prod(self.numbers) / model.sites * (model.species - 1)), 0
         potential_doubt = (
-            30 * unseen / means.stretch + 16 * rounding if model.has_potential else 0.0
+            thresholds.UNSEEN_ACTION * unseen / means.stretch
+            + thresholds.SUMMED_ROUNDING * rounding
+            if model.has_potential
+            else 0.0
         )
         potential = potential + self._lowest_potential
         kinetic_doubt = math.hypot(rounding, model.U * doubt, potential_doubt)
@@ -195,6 +202,6 @@ class Guided:
             found["contact"] = Measured(scale * doubles, scale * doubt)
         if means.profiles:
             arrays = self._profiles.observables(means.profiles)
-            floor = max(unseen, min(SHUNNED / means.lines, MOST_SHUNNED))
+            floor = max(unseen, min(thresholds.SHUNNED / means.lines, thresholds.MOST_SHUNNED))
             found |= {name: Measured(series, floor) for name, series in arrays.items()}
         return found

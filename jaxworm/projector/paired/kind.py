@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.job import Job
-from jaxworm.projector.interface import Arrays, Look, Means, Measured, Schedule
+from jaxworm.projector.interface import Arrays, Look, Means, Measured, Memory, Schedule
 from jaxworm.projector.paired import inspection
 from jaxworm.projector.paired.guide import Guide
 from jaxworm.projector.paired.modes import DENSE_SITES, axis_potentials, seas_overlap
@@ -21,14 +22,14 @@ STIRRED_SHARE = 0.4
 SURVEYED = 128  # walkers of each population
 # The rates lose as many digits as φ falls over the filled levels. This is the most for 32 bits.
 MAX_SINGLE_FALL = 5.0
-LEAST_OVERLAP = 1e-3
 ROUNDING = 2.0**-23
-UNSEEN = 3  # so many vertices may have been due, and yet none have shown up
+COPIES_IN_A_MOVE = 16  # of a walker, by XLA's analysis: mostly for its overlaps at later times
 LANE_NUMBERS = 2**15  # the orbitals of all lanes, which should stay in a core's cache
 
 
 class Paired:
     profile_entries = 0
+    tuning_walkers, walker_axis = 32, 0
 
     def __init__(self, job: Job) -> None:
         self.model, self.asked, particles = job.model, job.observables, job.windows[0][0]
@@ -93,24 +94,27 @@ class Paired:
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         up, down = self.family.modes
-        if seas_overlap(up, down, self.pairs) > LEAST_OVERLAP:
+        if seas_overlap(up, down, self.pairs) > thresholds.LEAST_OVERLAP:
             return ()
         return (
             "Without U the two species fill levels that hardly overlap, so the ground state may "
             "not overlap the paired guide, and this energy is only an upper bound. Compare with "
-            "the method ladder or diagonalization.",
+            "the method ladder, or with jaxworm exact.",
         )
 
-    def bytes_needed(self, walkers: int) -> tuple[int, int]:
+    def bytes_needed(self, walkers: int) -> Memory:
         model = self.model
         squares = sum(length**2 for length in model.shape)
         if model.potential is not None:
             potentials = model.site_potential().reshape(-1, *model.shape)
             if any(axis_potentials(potential) is None for potential in potentials):
                 squares = model.sites**2
-        determinants = 16 * self.numbers
-        working = 40 * (walkers if devices.on_accelerator() else inspection.BATCH)
-        return 80 * squares + 1000 * model.sites, determinants * (5 * walkers + working)
+        # Neither the modes nor the guide may be built before the memory is known to suffice.
+        alike = model.uniform and model.hopping[0] == model.hopping[1]
+        walker = 8 * self.numbers * (1 if alike else 2)
+        moving = walkers if devices.on_accelerator() else inspection.BATCH
+        device = walker * (2 * walkers + COPIES_IN_A_MOVE * moving)
+        return Memory(80 * squares + 1000 * model.sites, 2 * walker * walkers, device)
 
     def first_parameters(self) -> Arrays:
         return {"weights": np.zeros(self.family.parameters)}
@@ -188,7 +192,7 @@ class Paired:
         energy, vertices, attraction = means.energy, means.rates[0], -self.model.U
         moves = float(vertices.value) + self.schedule.stage_moves / means.stage_time
         rounding = ROUNDING * moves * (1 if self.motion.wide else self.pairs)
-        unseen = UNSEEN / (means.samples * means.stage_time)
+        unseen = thresholds.UNSEEN / (means.samples * means.stage_time)
         doubles, doubt = vertices / attraction + self.certain_doubles, unseen / attraction
         found = {
             "ground_energy": Measured(energy, rounding),

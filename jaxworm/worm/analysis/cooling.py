@@ -12,6 +12,7 @@ S < ln(g + 1), the rest beyond ln(g)/β is at most ln(1 + y²/g)/β, with S = ln
 import math
 from typing import NamedTuple
 
+from jaxworm.base import thresholds
 from jaxworm.stats.estimate import Estimate
 
 
@@ -58,8 +59,12 @@ def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:
     if degeneracy < 2:
         return None
     level, spacing = math.log(degeneracy), math.log1p(1 / degeneracy)
-    for entropy, tolerance in ((colder, spacing / 10), (warmer, spacing / 2)):
-        if entropy.error > spacing / 6 or abs(entropy.mean - level) > tolerance + 2 * entropy.error:
+    for entropy, share in (
+        (colder, thresholds.PLATEAU_COLDER),
+        (warmer, thresholds.PLATEAU_WARMER),
+    ):
+        near = abs(entropy.mean - level) <= share * spacing + 2 * entropy.error
+        if entropy.error > thresholds.PLATEAU_ERROR * spacing or not near:
             return None
     # Higher levels raise the entropy and may hide that. The warmer entropy bounds their weight.
     hidden = 2 * largest_rest(warmer.mean + warmer.error, degeneracy)

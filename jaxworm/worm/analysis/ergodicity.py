@@ -7,27 +7,21 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.stats.doubts import Doubt, Kind, too_short
-from jaxworm.stats.trust import MAX_Z, MIN_BINS, series_doubts
+from jaxworm.stats.trust import series_doubts
 from jaxworm.worm import hazards
 from jaxworm.worm.analysis.observables import SPINS, Averages
 from jaxworm.worm.ensemble import Ensemble
-
-MIN_CLOSURES = 1000
-MIN_ROUND_TRIPS = 12
-LIVELY_WINDING = 0.5  # a free fluid with this ⟨W²⟩ is wound more than a third of the time
-HARD_CORE = 20  # U/t beyond which the species rarely pass each other
 
 
 def doubts(ensemble: Ensemble, mean: Averages, unseen: Mapping[str, float] | None) -> list[Doubt]:
     """About the chains themselves, so without the sign. Only tempered ones have ``unseen``."""
     closures, bins = mean.bins["closures"].sum(), mean.bins["closures"].shape[1]
-    if closures < MIN_CLOSURES or bins < MIN_BINS:
-        factor = np.ceil(2 * max(MIN_CLOSURES / max(closures, 1), MIN_BINS / bins))
+    if closures < thresholds.MIN_CLOSURES or bins < thresholds.MIN_BINS:
+        factor = 2 * max(thresholds.MIN_CLOSURES / max(closures, 1), thresholds.MIN_BINS / bins)
         counts = f"{closures:.0f} worms have closed, in {bins} bins"
-        return [
-            too_short(f" for an error analysis: {counts}. Run at least {factor:.0f} times as long.")
-        ]
+        return [too_short(f" for an error analysis: {counts}.", factor)]
     number, covered = mean["boson_number"], unseen or {}
     found = list(series_doubts("the energy", mean["boson_energy"], covered.get("energy")))
     for species, spin in enumerate(SPINS[: len(number.value)]):
@@ -48,12 +42,12 @@ def stuck(ensemble: Ensemble, what: str, advice: str = "Run longer, or lower bet
 
 def few_round_trips(_: Ensemble, mean: Averages) -> Iterator[Doubt]:
     """Only a trip to the hottest heat and back is sure to give a fresh state."""
-    if (trips := mean.bins["round_trips"].sum()) < MIN_ROUND_TRIPS:
-        factor = np.ceil(2 * MIN_ROUND_TRIPS / max(trips, 1))
+    if (trips := mean.bins["round_trips"].sum()) < thresholds.MIN_ROUND_TRIPS:
         yield too_short(
             f" for tempering: the chains have been hot and cold again only {trips:.0f} times, so "
-            f"they may be stuck in one state. Run at least {factor:.0f} times as long. Or set "
-            "tempering to off: that run warns if its particles do not move."
+            "they may be stuck in one state.",
+            2 * thresholds.MIN_ROUND_TRIPS / max(trips, 1),
+            "set tempering to off: that run warns if its particles do not move",
         )
 
 
@@ -71,10 +65,10 @@ def frozen_worldlines(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
     mobile = (number > 0.5) & (number < model.sites - 0.5)
     if mobile.any() and not mean["boson_energy"].estimate().error:
         yield stuck(ensemble, "The energy has never changed, although particles can hop.")
-    blocking = model.dimension == 1 and HARD_CORE * max(model.hopping) < model.U
+    blocking = model.dimension == 1 and thresholds.HARD_CORE * max(model.hopping) < model.U
     if blocking and mobile.sum() == 2 and number.sum() < model.sites + 0.5:
         meetings = np.count_nonzero(mean.bins["double_occupancy"])
-        if meetings < MIN_BINS:
+        if meetings < thresholds.MIN_BINS:
             what = f"The species have met in only {meetings} bins, so their order is frozen."
             yield stuck(ensemble, what, "Run longer, or lower U.")
 
@@ -85,7 +79,7 @@ def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
         for axis in range(ensemble.model.dimension):
             name = f"winding of the {SPINS[species]} species on axis {axis}"
             winding, lively = windings[species][axis], _should_wind(ensemble, species, axis, number)
-            if squared[species, axis] < 0.05 and not lively:
+            if squared[species, axis] < thresholds.RARE_WINDING and not lively:
                 continue
             estimate = winding.estimate()
             if not estimate.error:
@@ -93,7 +87,7 @@ def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
                 yield stuck(ensemble, f"{what} Only in an insulator is a winding of 0 right.")
             elif found := list(series_doubts(f"the {name}", winding, reported=False)):
                 yield from found
-            elif abs(estimate.mean) > (MAX_Z + 1) * estimate.error:
+            elif abs(estimate.mean) > (thresholds.MAX_DRIFT + 1) * estimate.error:
                 text = f"The {name} is {estimate}, where symmetry demands 0. Run much longer."
                 yield Doubt(text, Kind.UNSETTLED)
 
@@ -109,4 +103,4 @@ def _should_wind(ensemble: Ensemble, species: int, axis: int, number: float) -> 
     # Beyond one dimension a warm gas is normal, and does not wind however large it is.
     superfluid = model.dimension == 1 or spread * filling ** (2 / model.dimension) > 1
     expected = 2 * spread * model.sites * filling * (1 - filling) / model.shape[axis] ** 2
-    return bool(superfluid and expected > LIVELY_WINDING)
+    return bool(superfluid and expected > thresholds.LIVELY_WINDING)

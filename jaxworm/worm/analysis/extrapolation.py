@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.results.record import Row
 from jaxworm.stats import fits
 from jaxworm.stats.autocorrelation import Floats
@@ -42,7 +43,7 @@ def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: floa
         slope = Estimate(line.solver[1] @ y, np.linalg.norm(line.solver[1] * errors))
         fit = {"chi_squared": line.chi_squared, "freedom": freedom, "p": p}
         result.fits.append({"observable": name, "slope": slope} | fit)
-        if p < fits.POOR_FIT:
+        if p < thresholds.POOR_FIT:
             result.warnings.append(
                 Doubt(
                     f"A line in epsilon does not fit {name}: χ² = {line.chi_squared:.1f} for "

@@ -4,27 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.physics import landscape
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.bins import Sums
 from jaxworm.stats.doubts import Doubt, too_short
 from jaxworm.stats.series import Series
-from jaxworm.stats.trust import MIN_BINS, series_doubts
+from jaxworm.stats.trust import for_bins, series_doubts
 from jaxworm.worm import hazards
 from jaxworm.worm.analysis.ergodicity import stuck
 from jaxworm.worm.analysis.observables import SPINS
 from jaxworm.worm.ensemble import Ensemble
 
-HELD = 0.8  # a site that is occupied this much of the time holds a particle
-UNVISITED = 0.02  # particles or holes in a well; tunnelling into its edge leaves fewer
-THERMAL = 10  # β × the energy beyond which a place is rightly empty
-
 
 def doubts(ensemble: Ensemble, profiles: Sums) -> Iterator[Doubt]:
     """From the snapshots of the density, in bins [group of chains, bin, …]."""
     snapshots = profiles.get("boson_snapshots", np.zeros(1))
-    if np.count_nonzero(snapshots) < MIN_BINS or not snapshots.any(axis=1).all():
-        yield too_short(" to show that the particles move. Run longer.")
+    if np.count_nonzero(snapshots) < thresholds.MIN_BINS or not snapshots.any(axis=1).all():
+        yield too_short(" to show that the particles move.", for_bins(np.count_nonzero(snapshots)))
         return
     sums = profiles["boson_density"]
     by_group = sums.sum(axis=1) / snapshots.sum(axis=1)[:, None, None]
@@ -44,16 +41,16 @@ def _stuck_place(ensemble: Ensemble, species: int, density: Floats) -> str | Non
     """A place that is never left or never reached, though its energy does not rule that out."""
     model = ensemble.model
     potential = model.site_potential()[species]
-    slack = THERMAL / ensemble.beta + ensemble.hop_rates[species] + abs(model.U)
-    held, empty = np.flatnonzero(density > HELD), density < 1 - HELD
+    slack = thresholds.THERMAL / ensemble.beta + ensemble.hop_rates[species] + abs(model.U)
+    held, empty = np.flatnonzero(density > thresholds.HELD), density < 1 - thresholds.HELD
     if len(held) and empty.any():
         site = held[potential[held].argmax()]
         if potential[empty].min() < potential[site] + slack:
             return f"a particle hardly leaves the site {_site(ensemble, site)}"
     well = landscape.wells(model, species, ensemble.beta)
-    highest = potential[density >= density.max() / 5].max()
+    highest = potential[density >= thresholds.REACHED * density.max()].max()
     low_enough = landscape.floors(well, potential) < highest + slack
-    missed = np.flatnonzero(low_enough & (np.bincount(well, density) < UNVISITED))
+    missed = np.flatnonzero(low_enough & (np.bincount(well, density) < thresholds.UNVISITED))
     if well.any() and len(missed):
         site = np.where(well == missed[0], potential, np.inf).argmin()
         return f"it hardly enters the well at the site {_site(ensemble, site)}"

@@ -2,13 +2,12 @@
 
 import math
 
+from jaxworm.base import thresholds
 from jaxworm.physics.sign import is_sign_free
 from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.estimate import Estimate
 from jaxworm.worm.ensemble import Ensemble
 
-# Closer to zero than this many errors, a ratio over the sign has no Gaussian error.
-MIN_SIGNIFICANCE = 5
 ONE_BY_THEOREM = "The sign is 1 by theorem: no permutation of these worldlines is odd."
 
 
@@ -17,7 +16,7 @@ def is_one(ensemble: Ensemble) -> bool:
 
 
 def is_resolved(sign: Estimate) -> bool:
-    return bool(sign.mean > MIN_SIGNIFICANCE * sign.error)
+    return bool(sign.mean > thresholds.MIN_SIGN_ERRORS * sign.error)
 
 
 def unresolved_warning(sign: Estimate, steps: int, seconds: float) -> Doubt:

@@ -7,6 +7,7 @@ error there. A part of that error is added to the job's own.
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.stats.bins import Sums
 from jaxworm.stats.series import Series
 from jaxworm.stats.trust import has_rare_events
@@ -17,11 +18,6 @@ from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.measurements import WITNESSED
 from jaxworm.worm.ensemble import Ensemble, Heats
 
-# A witness's error counts with this power of its β over the job's. Common noise then adds almost
-# nothing, while the weight of a rare state falls exponentially, and so faster still.
-FADING = 3
-RARE_PAIRS = 4
-
 
 def witnessed_errors(ensemble: Ensemble, found: Heats, mean: Averages) -> dict[str, float]:
     """For each scalar observable of a tempered run, the error to add."""
@@ -30,7 +26,7 @@ def witnessed_errors(ensemble: Ensemble, found: Heats, mean: Averages) -> dict[s
     count = sums.linear(lambda x: x[..., :1]) + (closures == 0)[:, None]
     hotter = _scalars(ensemble, sums / count)
     own = _scalars(ensemble, _own_columns(mean))
-    fading = (found.beta[heats.witnesses(found)] / ensemble.beta) ** FADING
+    fading = (found.beta[heats.witnesses(found)] / ensemble.beta) ** thresholds.HOTTER_POWER
     # What the witness's error would be with as many closures as the job's own heat has.
     evened = np.sqrt(np.minimum(closures / mean.bins["closures"].mean(), 1))
     errors = {}
@@ -42,7 +38,7 @@ def witnessed_errors(ensemble: Ensemble, found: Heats, mean: Averages) -> dict[s
             errors[name] = float(np.sqrt(max((faded * evened).max() ** 2 - noise**2 / 4, 0)))
     # Exchanges, unlike excited states, are rarer still when warmer: no witness shows them.
     if not sign.is_one(ensemble) and has_rare_events(own["sign"].deviations[mean.source]):
-        errors["sign"] = max(errors["sign"], 2 / max(mean.bins["round_trips"].sum(), 2))
+        errors["sign"] = max(errors["sign"], _unseen_share(mean.bins["round_trips"].sum()))
     return errors
 
 
@@ -94,7 +90,9 @@ def hop_error(ensemble: Ensemble, mean: Averages) -> float:
         return 0.0
     # A pair lasts until a worm finds it again.
     lifetime = 2 * ensemble.model.sites * ensemble.model.species
-    return float(RARE_PAIRS * 2 / ensemble.beta * lifetime / mean.bins["closures"].sum())
+    return float(
+        thresholds.UNSEEN_HOP_PAIRS * 2 / ensemble.beta * lifetime / mean.bins["closures"].sum()
+    )
 
 
 def profile_error(bins: Sums, profiles: Sums) -> float:
@@ -103,4 +101,8 @@ def profile_error(bins: Sums, profiles: Sums) -> float:
     samples = abs(profiles["snapshots"].sum()) * bins["closures"].sum() / weight
     if "round_trips" in bins:
         samples = min(samples, bins["round_trips"].sum() * abs(bins["sign"].sum()) / weight)
-    return float(2 / max(samples, 2))
+    return _unseen_share(samples)
+
+
+def _unseen_share(samples: float) -> float:
+    return float(thresholds.UNSEEN_SNAPSHOTS / max(samples, thresholds.UNSEEN_SNAPSHOTS))

@@ -11,7 +11,7 @@ from jaxworm.worm.analysis import ergodicity, mobility, unseen
 from jaxworm.worm.analysis.observables import Averages
 from jaxworm.worm.driver.simulation import Simulation
 
-NOT_BEGUN = too_short(": hardly a worm has closed, or warm-up has not ended. Run longer.")
+NOT_BEGUN = too_short(": hardly a worm has closed, or warm-up has not ended.", 10)
 
 
 class Analysed:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.results.record import Row
 from jaxworm.stats import fits, trust
 from jaxworm.stats.doubts import Doubt, too_short
@@ -137,10 +138,10 @@ class Climb:
         for rung in self.rungs:
             difference, freedom = self._difference(rung), len(self._ratios(rung)) - 1
             if freedom < len(self._names(rung)) - 1 and not found:
-                found.append(too_short(f": the rung {rung} has seen only one sector."))
+                found.append(too_short(f": the rung {rung} has seen only one sector.", 10))
             if (
                 difference
-                and len(self.rungs) * fits.p_value(difference[1], freedom) < fits.POOR_FIT
+                and len(self.rungs) * fits.p_value(difference[1], freedom) < thresholds.POOR_FIT
             ):
                 found.append(Doubt(f"R(μ) of the rung {rung} does not fit its form. Run longer."))
         if average_sign := self.average_sign():

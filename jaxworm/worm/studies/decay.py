@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
@@ -81,13 +82,16 @@ def range_doubts(points: Floats, decays: list[fits.Decay]) -> Iterator[str]:
     """From the points as (β, ⟨E⟩, error), and the fit to all of them followed by fits to parts."""
     (betas, energies, errors), whole = points, decays[0]
     depends, remedy = "The answer depends on the range of beta", "Use larger betas, or the ladder."
-    if fits.p_value(whole.chi_squared, len(betas) - 3) < fits.POOR_FIT:
+    if fits.p_value(whole.chi_squared, len(betas) - 3) < thresholds.POOR_FIT:
         yield (
             f"{depends}: one exponential does not fit it (χ² = {whole.chi_squared:.1f} for "
             f"{len(betas) - 3} degrees of freedom). {remedy}"
         )
     for part in decays[1:]:
-        if abs(part.limit - whole.limit) > 2.5 * max(part.error, whole.error) + 1e-9:
+        if (
+            abs(part.limit - whole.limit)
+            > thresholds.MAX_RANGE_ERRORS * max(part.error, whole.error) + 1e-9
+        ):
             moved = Estimate(part.limit, part.error)
             yield f"{depends}: a part of it gives {moved}. {remedy}"
             break

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.stats import trust
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.doubts import Doubt, Kind, too_short
@@ -64,8 +65,10 @@ def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
         bins = analysed.profiles
         snapshots = Series.mean(bins["snapshots"], "profiles").estimate()
         filled, resolved = np.count_nonzero(bins["snapshots"]), sign.is_resolved(snapshots)
-        if filled < trust.MIN_BINS or not resolved:
-            warnings.append(too_short(" for profiles over the lattice. Run longer."))
+        if filled < thresholds.MIN_BINS or not resolved:
+            warnings.append(
+                too_short(" for profiles over the lattice.", max(trust.for_bins(filled), 4))
+            )
         if filled > 1 and (resolved or sign.is_one(ensemble)):
             arrays = observables.profiles(ensemble, bins, name)
             rare = unseen.profile_error(mean.bins, bins)

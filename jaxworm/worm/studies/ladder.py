@@ -161,7 +161,8 @@ class Ladder(WormStudy):
         warnings, notes = best.remarks(job, self.signed, cools)
         if job.beta and verdicts[-1].beta < self.way[-1]:
             warnings += unfinished.warnings()[:1] if unfinished else []
-            warnings.append(too_short(f" to reach beta = {job.beta:g}. Run longer, or lower it."))
+            factor = 2 * job.beta / verdicts[-1].beta
+            warnings.append(too_short(f" to reach beta = {job.beta:g}.", factor, "lower beta"))
         notes += self.tempering_notes(climb.ensembles())
         found = {"ground_energy": best.ground_energy, "free_energy": best.free_energy}
         if job.model.fermions:

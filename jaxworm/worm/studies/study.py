@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from jaxworm.base import thresholds
 from jaxworm.base.tree import Tree
 from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
-from jaxworm.stats import trust
 from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.series import Series
 from jaxworm.worm.analysis.observables import Averages
@@ -51,7 +51,7 @@ class WormStudy(ABC):
     def __init__(self, job: Job, resources: Resources) -> None:
         self.job, self.resources, self.plan = job, resources, Plan()
         self.simulations: dict[str, Simulation] = {}
-        self.seconds = 0.0
+        self.seconds = self.warmup_spent = 0.0
         self._active: Simulation | None = None
         self._analysed: dict[str, Analysed] = {}
 
@@ -126,14 +126,14 @@ class WormStudy(ABC):
                 shares, key=lambda name: self.simulations[name].steps / shares[name]
             )
         done = self.simulations[name].steps
-        turn = np.clip(done // 4, chains * trust.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
+        turn = np.clip(done // 4, chains * thresholds.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
         plan.turn_ends = done + int(turn)
         return name
 
     def _needs_bins(self, name: str) -> bool:
         """With few bins τ is often overestimated, and a few more are cheap."""
         bins = self.simulations[name].bins
-        return bins.steps < 4 * trust.MIN_BINS * bins.first_length and bool(self.doubts(name))
+        return bins.steps < 4 * thresholds.MIN_BINS * bins.first_length and bool(self.doubts(name))
 
     def analysed(self, name: str) -> Analysed:
         simulation, known = self.simulations[name], self._analysed.get(name)
@@ -171,6 +171,9 @@ class WormStudy(ABC):
             if any(doubt.kind is Kind.TOO_SHORT for doubt in self.doubts(name)):
                 shares[index] = max(shares[index], min(2 * steps[index] / steps.sum(), 0.5))
         return dict(zip(names, (shares / shares.sum()).tolist(), strict=True))
+
+    def follow(self, saved: Tree) -> None:  # noqa: B027
+        """No clock has shortened a worm's warm-up."""
 
     def save(self) -> Tree:
         simulations = {name: simulation.save() for name, simulation in self.simulations.items()}

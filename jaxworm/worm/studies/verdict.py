@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from jaxworm.base import thresholds
 from jaxworm.job import Job
 from jaxworm.stats.doubts import Doubt, Kind
 from jaxworm.stats.estimate import Estimate
@@ -39,8 +40,12 @@ class Verdict(NamedTuple):
                 f"{degeneracy}-fold. If symmetry says so, set degeneracy for a smaller error."
             )
         warnings = []
-        if entropy.mean - 2 * entropy.error > math.log(degeneracy + 1):
-            remedy = "Raise beta, or leave it out." if job.beta and not cools else "Run longer."
+        if entropy.mean - thresholds.WARM_ERRORS * entropy.error > math.log(degeneracy + 1):
+            remedy = (
+                "Raise beta, or leave it out."
+                if job.beta and not cools
+                else "Run four times as long."
+            )
             if signed and not cools:
                 remedy = "The sign limits beta. If the ground state is degenerate, set degeneracy."
             warnings.append(
@@ -52,7 +57,10 @@ class Verdict(NamedTuple):
                     Kind.TOO_SHORT if cools else Kind.OTHER,
                 )
             )
-        if entropy.mean + 4 * entropy.error < math.log(degeneracy) - 1e-9:
+        if (
+            entropy.mean + thresholds.LOW_ENTROPY_ERRORS * entropy.error
+            < math.log(degeneracy) - 1e-9
+        ):
             warnings.append(
                 Doubt(
                     f"The entropy, {entropy}, is less than the ln {degeneracy} of the ground "

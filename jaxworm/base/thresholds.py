@@ -1,0 +1,140 @@
+"""Every number that decides whether a result is trusted, or that widens its error.
+
+Each has its reason. A change here needs the census, on fresh seeds. Numbers that only steer a
+warm-up, and so change the cost but no verdict, stand beside their code.
+"""
+
+# ---- Any series of bins: stats/trust.py
+
+# Fewer bins do not show their own autocorrelation.
+MIN_BINS = 32
+# Autocorrelation times in all chains together, for an error that is itself good to a third.
+MIN_TAUS = 80
+# The same in each chain. Many short chains would else pass while all still remember their start.
+MIN_TAUS_PER_CHAIN = 16
+# Between the first quarter and the rest, in errors, and the chance of the spread between chains.
+# Together they doubt a long Gaussian series less than once in a thousand times.
+MAX_DRIFT, MIN_AGREEMENT = 4.5, 2e-5
+# In those two tests a variance may lie so many of its own errors above its estimate.
+VARIANCE_ERRORS = 4
+# A count of fewer events is far from Gaussian: when it falls short, so does its error.
+MIN_EVENTS = 12
+# A ratio has no Gaussian error unless its denominator, the sign, is so many errors above zero.
+MIN_SIGN_ERRORS = 5
+# The p-value of a fit, or of the spread between merged runs, below which it has failed.
+POOR_FIT = 0.002
+
+# ---- A slow start: stats/transient.py
+
+# An early part is left out if it differs from the second half by so many errors. That half must
+# have MIN_BINS to know its own.
+MAX_TRANSIENT = 5
+
+# ---- Control variates: stats/controls.py
+
+# With fewer bins for each slope, the fit would take out noise that is real.
+MIN_BINS_PER_CONTROL = 12
+# Twice a Gaussian's kurtosis. Above it a few bins would decide the slope.
+MAX_CONTROL_KURTOSIS = 6
+# A control whose mean is so many errors from its true value of zero has been sampled too seldom.
+MAX_CONTROL_ERRORS = 5
+
+# ---- What may freeze a worm: worm/hazards.py and physics/landscape.py
+
+# β × the height of a barrier. A particle climbs a lower one in one attempt of twenty.
+BARRIER = 3
+# |U| over the hop rate of the heavier species, beyond which it moves only with the other one.
+STRONG_COUPLING = 2.5
+# β × the hop rate. It takes two hops to move a straight worldline, which below this are rare.
+FEW_HOPS = 0.4
+# An event with a chance below exp(−NEVER) changes no printed digit.
+NEVER = 32
+
+# ---- Whether a worm went everywhere: worm/analysis/ergodicity.py and mobility.py
+
+# Closed worms. With fewer, many bins are empty, and a ratio of their sums is biased.
+MIN_CLOSURES = 1000
+# Each round trip of tempering gives one fresh state, and these are counted as events are.
+MIN_ROUND_TRIPS = MIN_EVENTS
+# A free fluid with this ⟨W²⟩ is wound more than a third of the time, so it must be seen to wind.
+LIVELY_WINDING = 0.5
+# Below this ⟨W²⟩ a winding is rare, and where none is due it does not move the other averages.
+RARE_WINDING = 0.05
+# U/t, beyond which two species on a chain pass each other too seldom to be taken on trust.
+HARD_CORE = 20
+# A site that is occupied this much of the time holds a particle, which may be stuck there.
+HELD = 0.8
+# Particles or holes in a well that has not been entered. Tunnelling into its edge leaves fewer.
+UNVISITED = 0.02
+# β × the energy beyond which a place is rightly empty: its weight is below 5 in 100,000.
+THERMAL = 10
+# The share of the peak density down to which a site counts as one that the particles reach.
+REACHED = 0.2
+
+# ---- States too rare for a worm to have shown: worm/analysis/unseen.py
+
+# The error at a hotter temperature counts with this power of its β over the job's. Common noise
+# then adds almost nothing, while the weight of a rare state falls exponentially, and faster still.
+HOTTER_POWER = 3
+# So many pairs of hops may be missing where most worldlines are straight.
+UNSEEN_HOP_PAIRS = 4
+# So many snapshots, or round trips, may be missing that would each change an entry by 1.
+UNSEEN_SNAPSHOTS = 2
+
+# ---- The worm's ground states: worm/studies/ and worm/analysis/cooling.py
+
+# An entropy so many errors above ln(g + 1) shows that the system is not cold.
+WARM_ERRORS = 2
+# One so many errors below ln g shows that there are not g ground states.
+LOW_ENTROPY_ERRORS = 4
+# To show a degeneracy that was not given, the entropy must be this near to ln g at the colder and
+# at the warmer β, and this precise, in units of the step to ln(g + 1).
+PLATEAU_COLDER, PLATEAU_WARMER, PLATEAU_ERROR = 1 / 10, 1 / 2, 1 / 6
+# Errors by which a fit to a part of the range of β may differ. The two share most of their data.
+MAX_RANGE_ERRORS = 2.5
+# A rise in χ² that rules an alternative out, at two errors.
+RULED_OUT = 4
+
+# ---- The projection time: projector/verdict.py and levels.py
+
+# It must last so many of the walkers' autocorrelation times, which leaves 5% of any bias.
+MEMORY_TIMES = 3.0
+# Windows for any estimate at a projection time, and for one that is trusted.
+FEWEST_WINDOWS, ENOUGH_WINDOWS = 16, 64
+# Fewer than MIN_TAUS will do, since the slow modes are measured apart, on every walker.
+FEWEST_TAUS = 24
+# The variance of the logarithm of a window's weight. Beyond it a few windows decide.
+MAX_SCATTER = 1.5
+# Errors between two projection times. They share their samples, so chance seldom gets this far.
+MAX_PLATEAU_ERRORS = 3.0
+# A slow mode whose variance has shrunk to this since warm-up belongs to states that have died out.
+FADED = 0.02
+# A smaller autocorrelation is what all the quick modes together leave.
+FAINTEST_MEMORY = 0.08
+# Gaussian bins make up their variance with a third of their number; rare events with far fewer.
+RARE_SHARE = 1 / 7
+# An error from n autocorrelation times has Student's tails. It is widened by 1 + this/n, for one
+# number and for an array, so that its worst entry passes 5 errors as seldom as a Gaussian's.
+STUDENT, STUDENT_ARRAY = 6, 16
+
+# ---- States too rare for the walkers to have shown: projector/guided/ and projector/paired/
+
+# An event that was due three times has failed to come in one run of twenty.
+UNSEEN = 3
+# The same for a state that the guide shuns, which sparse snapshots miss far more easily; and the
+# most that this adds to the error of a density.
+SHUNNED, MOST_SHUNNED = 20, 1e-3
+# A state that has not been seen costs at most so much over a stretch, as energy × time. A dearer
+# one is left so quickly that it is entered often, and so would have been seen.
+UNSEEN_ACTION = 30
+# A sum over many hops loses so many units of the last of its 32 bits.
+SUMMED_ROUNDING = 16
+# Filled sites that differ by more in potential, in units of t, leave the hopping four digits.
+MAX_DEPTH = 1000
+# If the free species' filled levels overlap less, a paired state may miss the ground state.
+LEAST_OVERLAP = 1e-3
+
+# ---- Exact methods: exact/
+
+# Beyond this ratio of the second order to the first, the third is no longer a small correction.
+WEAK_COUPLING = 0.25
