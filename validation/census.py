@@ -3,8 +3,10 @@
 A method joins with a row in ``SURVEYS``. Job number n is drawn and run with the seed n.
 """
 
+import faulthandler
 import json
 import multiprocessing
+import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -49,6 +51,12 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...]
     scores: dict[str, float]  # z of each observable; of an array, that of its worst entry
     energy_z: float | None  # None without a number, and NaN for one that is all but exact
+    default_walkers: bool = True
+
+    @property
+    def is_wrong(self) -> bool:
+        """Whether trusted or not. Written so that NaN is wrong."""
+        return not all(abs(z) <= MAX_Z for z in self.scores.values())
 
     @property
     def outliers(self) -> dict[str, float]:
@@ -119,13 +127,26 @@ def examine(name: str, options: Keys, seed: int) -> Outcome:
         tuple(map(str, result.warnings)),
         scores,
         energy_z,
+        "walkers" not in job,
     )
+
+
+def _examine_or_die(name: str, options: Keys, seed: int) -> Outcome:
+    """A job that hangs ends the census, with its traceback."""
+    faulthandler.dump_traceback_later(600 + 10 * options.get("seconds", 300), exit=True)
+    try:
+        return examine(name, options, seed)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, bool]]:
     """Each figure in words, and whether it passes."""
+    if others := [not each.warnings for each in outcomes if not each.default_walkers]:
+        yield f"trusted with walkers set: {sum(others)} of {len(others)}", True
+    usual = [each for each in outcomes if each.default_walkers]
     for signed, kind in ((False, "without a sign"), (True, "with a sign")):
-        if trusted := [not each.warnings for each in outcomes if each.signed == signed]:
+        if trusted := [not each.warnings for each in usual if each.signed == signed]:
             share = np.mean(trusted)
             text = f"trusted {kind}: {sum(trusted)} of {len(trusted)}, {share:.1%}"
             least = survey.least_trusted_signed if signed else survey.least_trusted
@@ -135,12 +156,29 @@ def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, 
         rms = np.sqrt(np.mean(scores**2))
         text = f"z of {len(scores)} trusted energies: mean {scores.mean():+.2f}, rms {rms:.2f}"
         yield text, bool(not survey.honest_errors or 0.8 <= rms <= 1.2)
-    if survey.task == "ground-state":
-        missing = sum(each.energy_z is None for each in outcomes)
-        yield f"without a number: {missing}", not missing
+    # A thermal job whose sign is lost has numbers, but by design not the fermions' energy.
+    thermal = survey.task == "run"
+    missing = sum(not x.scores if thermal else x.energy_z is None for x in outcomes)
+    yield f"without a number: {missing}", not missing
     worst = max((abs(z) for x in outcomes if not x.warnings for z in x.scores.values()), default=0)
     wrong = sum(bool(each.outliers) for each in outcomes)
     yield f"trusted but beyond {MAX_Z}σ: {wrong}; the largest trusted |z| is {worst:.1f}", not wrong
+
+
+def by_rule(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """For each warning, how many jobs it doubts, and how many wrong ones no other would have."""
+    found = [({_rule(text) for text in each.warnings}, each.is_wrong) for each in outcomes]
+    yield "doubted  wrong  alone  wrong and alone"
+    for rule in sorted(set().union(*(rules for rules, _ in found))):
+        hits = [(1, wrong, len(rules) == 1) for rules, wrong in found if rule in rules]
+        counts = *np.sum(hits, axis=0), sum(map(all, hits))
+        yield "{:7} {:6} {:6} {:6}  {}".format(*counts, rule)
+
+
+def _rule(warning: str) -> str:
+    """The start of a warning, without its numbers and the names of its subject."""
+    subject = r"^At [^:]*: |^With [^,]*, |[-+]?\d[\d.,e()+-]*|(?<= )(the )?\w+_\w+|\b(up|down)\b"
+    return " ".join(re.sub(subject, "", warning.removeprefix("The run ")).split()[:7])
 
 
 def main(
@@ -152,6 +190,7 @@ def main(
     workers: Annotated[int, typer.Option(min=1, help="Jobs at a time.")] = 1,
     cores: Annotated[int | None, typer.Option(min=1, help="For each job; by default all.")] = None,
     untrusted: Annotated[bool, typer.Option(help="Also list the untrusted jobs.")] = False,
+    rules: Annotated[bool, typer.Option(help="Also count the jobs of each warning.")] = False,
 ) -> None:
     """Print each outlier as a command, then the share trusted and the spread of z."""
     if survey not in SURVEYS:
@@ -160,13 +199,15 @@ def main(
     options |= {"cores": cores} if cores else {}
     outcomes, seeds = [], range(first_seed, first_seed + jobs)
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for outcome in pool.map(partial(examine, survey, options), seeds):
+        for outcome in pool.map(partial(_examine_or_die, survey, options), seeds):
             outcomes.append(outcome)
             if outcome.outliers:
                 scores = ", ".join(f"{name} {z:+.1f}σ" for name, z in outcome.outliers.items())
                 print(f"{outcome.command}\n  trusted, but off: {scores}", flush=True)
             elif untrusted and outcome.warnings:
                 print(f"{outcome.command}\n  untrusted: {outcome.warnings[0]}", flush=True)
+    if rules:
+        print(*by_rule(outcomes), sep="\n")
     figures = list(summary(SURVEYS[survey], outcomes))
     for text, passes in figures:
         print(text + ("" if passes else "  FAILS"))

@@ -23,18 +23,37 @@ def doubts(ensemble: Ensemble, profiles: Sums) -> Iterator[Doubt]:
     if np.count_nonzero(snapshots) < thresholds.MIN_BINS or not snapshots.any(axis=1).all():
         yield too_short(" to show that the particles move.", for_bins(np.count_nonzero(snapshots)))
         return
-    sums = profiles["boson_density"]
-    by_group = sums.sum(axis=1) / snapshots.sum(axis=1)[:, None, None]
-    # On a uniform lattice the drift of the whole cloud is slowest, and changes no energy.
-    slow = "arrangement" if "boson_arrangement" in profiles else "density"
-    series = Series.mean(profiles[f"boson_{slow}"], "profiles") / Series.mean(snapshots, "profiles")
-    for species in np.flatnonzero(hazards.pinned(ensemble).mobile).tolist():
+    slow, series = _slowest(profiles)
+    for species, place in stuck_places(ensemble, profiles).items():
         name = f"the {SPINS[species]} species"
-        places = (_stuck_place(ensemble, species, each[species]) for each in by_group)
-        if place := next(filter(None, places), None):
+        if place:
             yield stuck(ensemble, f"With {hazards.hazard(ensemble)}, {name} may be stuck: {place}.")
         else:
             yield from series_doubts(f"the {slow} of {name}", series[species])
+
+
+def _slowest(profiles: Sums) -> tuple[str, Series]:
+    """On a uniform lattice the drift of the whole cloud is slower still, but changes no energy."""
+    name = "arrangement" if "boson_arrangement" in profiles else "density"
+    sums, snapshots = (Series.mean(profiles[f"boson_{n}"], "profiles") for n in (name, "snapshots"))
+    return name, sums / snapshots
+
+
+def stuck_places(ensemble: Ensemble, profiles: Sums) -> dict[int, str | None]:
+    """For each species that can move, where any group of chains may be stuck."""
+    snapshots = profiles["boson_snapshots"].sum(axis=1)
+    by_group = profiles["boson_density"].sum(axis=1) / snapshots[:, None, None]
+    found = {}
+    for species in np.flatnonzero(hazards.pinned(ensemble).mobile).tolist():
+        places = (_stuck_place(ensemble, species, each[species]) for each in by_group)
+        found[species] = next(filter(None, places), None)
+    return found
+
+
+def slow_deviations(profiles: Sums) -> Floats:
+    """[species, group, bin, entry] of what relaxes most slowly."""
+    (deviations,) = _slowest(profiles)[1].deviations.values()
+    return np.moveaxis(deviations.reshape(*deviations.shape[:3], -1), 2, 0)
 
 
 def _stuck_place(ensemble: Ensemble, species: int, density: Floats) -> str | None:

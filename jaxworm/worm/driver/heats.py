@@ -23,6 +23,7 @@ MAX_HEATS = 1024  # on each way
 LOOSE = 6  # β × the scaled energies, below which the particle numbers are loose
 UNBOUND = 4  # β × the scaled energies, where the second way turns toward the hottest heat
 AFFORDABLE_HEATS = 64  # on the straight way; a round trip grows as their fourth power
+AFFORDABLE_RUNG = 2**17  # steps of a round trip. A ladder has dozens of rungs to warm up
 
 
 class Path(NamedTuple):
@@ -74,6 +75,8 @@ def _spaced(ensemble: Ensemble, corners: list[Floats]) -> Floats:
 
 
 def is_affordable(ensemble: Ensemble) -> bool:
+    if ensemble.both_sectors and round_trip_steps(ensemble) > AFFORDABLE_RUNG:
+        return False
     return choose_path(ensemble).hottest < AFFORDABLE_HEATS
 
 

@@ -148,15 +148,16 @@ class Block:
     @property
     def closures_to_snapshot(self) -> int:
         every = self.meter.snapshot_every
-        return every - self.since_snapshot[0] if every else sys.maxsize
+        return max(every - self.since_snapshot[0], 1) if every else sys.maxsize
 
     def take(self, steps: int, records: NDArray[np.int32]) -> bool:
         """Note what a call did, and say whether a snapshot is due."""
         self.step, self.steps_left = self.step + steps, self.steps_left - steps
         self.records.append(records)
+        due = len(records) == self.closures_to_snapshot
         if self.meter.snapshot_every:
             self.since_snapshot[0] += len(records)
-        return self.closures_to_snapshot == 0
+        return due
 
     def snapshot(self, state: State) -> None:
         kernel = self.meter.kernel

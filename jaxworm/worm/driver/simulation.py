@@ -51,8 +51,7 @@ class Simulation:
         # A power of two, so that no block straddles two bins.
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
-        tempered = ensemble.tempering == "on" or (self.hazard and may_temper(ensemble))
-        self._start(heats.choose_path(ensemble) if tempered else None)
+        self._start(heats.choose_path(ensemble) if ensemble.tempering == "on" else None)
 
     def _start(self, path: heats.Path | None, tried: bool = False) -> None:
         """Begin the warm-up, tempered along ``path`` if there is one. Tempering is tried once."""
@@ -117,7 +116,9 @@ class Simulation:
         block = min(self.warmup.round_steps, self.max_block)
         lengths = [block] * -(-min(steps, self.warmup.steps_left) // block)
         # Measured at the kernel's own μ, since that is what warm-up has to judge.
-        for sums in self.chains.run(Meter(self.kernel, self.kernel.ensemble.mu), lengths):
+        every = self.warmup.snapshot_every
+        meter = Meter(self.kernel, self.kernel.ensemble.mu, (), every, watches=bool(every))
+        for sums in self.chains.run(meter, lengths):
             self.warmup.add(sums, block)
         self._open_bins()
         if isinstance(self.warmup, Warmup) and self.warmup.gives_up:

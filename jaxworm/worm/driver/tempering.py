@@ -37,6 +37,8 @@ _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
 class TemperedWarmup:
     """It has the interface of ``Warmup``. Both sectors of a rung are evened at each heat."""
 
+    snapshot_every = 0
+
     def __init__(self, ensemble: Ensemble, path: heats.Path) -> None:
         self.ensemble, self.first = ensemble, heats.first_heats(ensemble, path)
         self.path = path

@@ -31,6 +31,8 @@ from jaxworm.worm.studies.verdict import Verdict
 WARMER_SHARE = 0.3  # the steps of the climb at β/2, relative to that at β
 WARM_HOPS = 16  # β × the largest hop rate, at most, for the first answer
 CHEAP = 2  # the run's steps over those of the last climb's warm-up
+# Cooling gives up the warmer climb, so it is done once the remainder is this part of the error.
+FORESIGHT = 1 / 4
 MAX_CLIMBS = 24
 CHEAPER = "The method projector also applies to this job, and is usually far cheaper."
 
@@ -121,7 +123,7 @@ class Ladder(WormStudy):
         # An entropy that may be noise needs more steps, and not a larger β.
         significant = top.entropy.mean - 2.5 * top.entropy.error > np.log(degeneracy)
         rest = cooling.largest_rest(top.entropy.mean, degeneracy)
-        return significant and rest > top.beta * top.free_energy.error + 1e-9
+        return significant and rest > FORESIGHT * top.beta * top.free_energy.error + 1e-9
 
     def revise(self) -> dict[str, float]:
         verdicts = self._verdicts()
