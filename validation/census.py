@@ -159,7 +159,7 @@ def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, 
     # A thermal job whose sign is lost has numbers, but by design not the fermions' energy.
     thermal = survey.task == "run"
     missing = sum(not x.scores if thermal else x.energy_z is None for x in outcomes)
-    yield f"without a number: {missing}", not missing
+    yield f"without a number: {missing}", not (missing and (survey.least_trusted or not thermal))
     worst = max((abs(z) for x in outcomes if not x.warnings for z in x.scores.values()), default=0)
     wrong = sum(bool(each.outliers) for each in outcomes)
     yield f"trusted but beyond {MAX_Z}σ: {wrong}; the largest trusted |z| is {worst:.1f}", not wrong

@@ -60,8 +60,6 @@ MIN_ROUND_TRIPS = MIN_EVENTS
 LIVELY_WINDING = 0.5
 # Below this ⟨W²⟩ a winding is rare, and where none is due it does not move the other averages.
 RARE_WINDING = 0.05
-# U/t, beyond which two species on a chain pass each other too seldom to be taken on trust.
-HARD_CORE = 20
 # A site that is occupied this much of the time holds a particle, which may be stuck there.
 HELD = 0.8
 # Particles or holes in a well that has not been entered. Tunnelling into its edge leaves fewer.

@@ -126,11 +126,5 @@ def _series_doubts(level: Projection) -> Iterator[str]:
     for name, (series, floor) in level.observables.items():
         estimate = series.estimate()
         worst = np.argmax(estimate.error)
-        if np.ravel(estimate.error)[worst] <= floor or rare_event_size(series).ravel()[worst]:
-            continue
-        # The errors allow for few bins, and the probes have already seen the slow modes.
-        bins = min(x.shape[0] * x.shape[1] for x in series.deviations.values())
-        long_enough = bins >= thresholds.FEWEST_TAUS * np.ravel(estimate.tau)[worst]
-        for doubt in trust.series_doubts(name, series):
-            if not (long_enough and doubt.kind is Kind.TOO_SHORT):
-                yield doubt
+        if np.ravel(estimate.error)[worst] > floor and not rare_event_size(series).ravel()[worst]:
+            yield from trust.series_doubts(name, series, 0.0, taus=(thresholds.FEWEST_TAUS, 0))

@@ -109,7 +109,7 @@ class Warmup:
         if not self.estimates:
             return None
         energies, deviations = np.array(self.estimates[len(self.estimates) // 2 :]).T
-        error = math.hypot(np.ptp(energies), deviations[-1] / len(energies))
+        error = math.hypot(energies.std(), deviations[-1] / len(energies))
         mean = energies[len(energies) // 2 :].mean() + self.kind.zero
         return Estimate(mean, max(error, 1e-6 * abs(mean)))
 

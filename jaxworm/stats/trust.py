@@ -16,24 +16,29 @@ from jaxworm.stats.series import Series
 
 
 def series_doubts(
-    name: str, series: Series, unseen: float | None = None, reported: bool = True
+    name: str,
+    series: Series,
+    unseen: float | None = None,
+    reported: bool = True,
+    taus: tuple[int, int] = (thresholds.MIN_TAUS, thresholds.MIN_TAUS_PER_CHAIN),
 ) -> Iterator[Doubt]:
     """Too few autocorrelation times, rare events, a drift, chains that disagree.
 
     An array is judged by its entry with the largest error, with allowance for that choice.
     ``unseen`` is a further error, known otherwise, that covers events too rare to show here.
-    A series that is not ``reported`` only has to show that it moves.
+    A series that is not ``reported`` only has to show that it moves. ``taus`` is how many
+    autocorrelation times it needs, in all and in each chain.
     """
     slack = unseen or 0.0
     for every in series.deviations.values():
         if not every.any():
             continue
         chains, bins, entries = *every.shape[:2], series.value.size
-        variances, taus = (x.ravel() for x in variance_of_mean(every))
+        variances, times = (x.ravel() for x in variance_of_mean(every))
         worst = variances.argmax()
         deviations, variance = every.reshape(chains, bins, -1)[:, :, worst], variances[worst]
-        tau = taus[worst]
-        needed = max(thresholds.MIN_TAUS / chains, thresholds.MIN_TAUS_PER_CHAIN) * tau / bins
+        tau = times[worst]
+        needed = max(taus[0] / chains, taus[1]) * tau / bins
         most_drift = np.sqrt(thresholds.MAX_DRIFT**2 + 2 * np.log(entries))
         if needed > 1 and variance > slack**2 / 4:
             yield too_short(

@@ -4,18 +4,22 @@ import shutil
 import signal
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.inputs import from_keywords
+from jaxworm.job import Job
+from jaxworm.projector import stage
 from jaxworm.results import files
-from jaxworm.runtime import launch, pacing
+from jaxworm.runtime import choice, launch, pacing
 from jaxworm.sampling import devices
 from jaxworm.stats.doubts import Kind
 from tests.projector.runs import TRAPPED, project
 from tests.runs import assert_same_files, ground_state, numbers
 from tests.sampling.test_cluster import pair  # noqa: F401
-from tests.worm.studies.sampling import assert_exact
+from tests.worm.studies.sampling import assert_close, assert_exact
 
 ASKED = {"observables": ("density",), "chains": 3}
 LINE = (
@@ -98,10 +102,64 @@ def test_the_plot_shows_the_energy_at_each_projection_time(unbroken):
     np.testing.assert_allclose(axes.containers[0].lines[0].get_xydata(), rows)
 
 
-def test_a_run_that_ends_in_warm_up_gives_no_number():
-    result = project(steps=1e9, seconds=1e-6)
-    assert not result.observables
+@pytest.mark.parametrize(("budget", "error"), [({"seconds": 1e-6}, 2), ({"steps": 1}, 0.03)])
+def test_a_run_too_short_for_a_projection_gives_a_rough_energy(budget, error):
+    result = project(**{"steps": 1e9} | budget)
+    assert_close(
+        result.ground_energy, jw.solve(TRAPPED, particles=(2, 2)).ground_energy.mean, error
+    )
     assert [doubt.kind for doubt in result.warnings] == [Kind.TOO_SHORT]
+    assert "times as long" in result.warnings[0]
+
+
+def test_a_warm_up_fits_itself_to_the_seconds_and_can_be_repeated(tmp_path, monkeypatch):
+    def charge(pacer, phase):  # a clock by which each round takes a second
+        pacer.timing = pacer.timing._replace(warmup_seconds=len(pacer.study.warmup.turns))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pacing.Pacer, "_charge", charge)
+        result = project(steps=6e6, seconds=60, output=tmp_path / "run.h5")
+    assert 28 <= result.timing["warmup_seconds"] <= 31
+    assert "To fit seconds, warm-up ran" in " ".join(result.notes)
+    assert_exact(result, jw.solve(TRAPPED, particles=(2, 2)), 5e-3, ground_energy=5e-4)
+    assert numbers(jw.repeat(tmp_path / "run.h5", progress=False)) == numbers(result)
+
+
+def test_two_guides_are_tuned_apart_on_more_walkers_than_the_job_has():
+    job = from_keywords("ground-state", TRAPPED, {"method": "projector", "particles": (2, 2)})
+    study = choice.new_study(job.replace(walkers=64, seed=1, chains=2))
+    while not study.warm:
+        tuning = study.warmup.tuning
+        study.advance(1)
+        assert {each.count for each in study.populations.values()} == {256 if tuning else 64}
+    one, other = (guide["weights"] for guide in study.warmup.guides)
+    assert 0 < np.abs(one - other).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "walkers"),
+    [
+        ({"shape": (12,) * 3, "particles": (7, 7), "statistics": "fermion"}, 2048),
+        ({"shape": 40, "particles": (3, 3)}, 2**14),
+    ],
+    ids=["paired", "guided"],
+)
+def test_an_accelerator_gets_many_walkers_and_an_estimate_near_xlas(monkeypatch, keys, walkers):
+    monkeypatch.setattr(devices, "on_accelerator", lambda: True)
+    monkeypatch.setattr(devices, "device_bytes", lambda: 8 * 2**30)
+    monkeypatch.setattr("jaxworm.projector.study.available_bytes", lambda: 8 * 2**30)
+    keys = keys | {"mass": (1, 1), "U": -3.957, "method": "projector", "seed": 1, "chains": 2}
+    study = choice.new_study(Job.from_dict(keys, "ground-state"))
+    study.check_size()
+    kind, one = study.kind, study.kind.start(np.random.default_rng(0), 1)
+    assert study.walkers == walkers
+    shape = np.array(one.shape)
+    shape[kind.walker_axis] = walkers
+    order = stage.Order(np.zeros(2, np.uint32), np.uint32(0), np.int32(1), *np.ones(2, np.float32))
+    arguments = kind.guide(kind.first_parameters()), jax.ShapeDtypeStruct(shape, one.dtype), order
+    used = stage.on_accelerator.lower(kind.motion, walkers, *arguments).compile().memory_analysis()
+    needed = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+    assert 0.5 < kind.bytes_needed(walkers).device / needed < 3
 
 
 @pytest.mark.parametrize(
@@ -140,5 +198,7 @@ def test_a_file_of_format_2_opens_and_resumes_to_the_exact_values(tmp_path):
     exact = jw.solve(saved.job.model, particles=(2, 2), observables="density")
     assert_exact(resumed, exact, 0.03, ground_energy=5e-4)
     after = files.read(path)[1]["points"]["0"]
-    np.testing.assert_equal(after["warmup"], before["warmup"])
+    np.testing.assert_equal(
+        {name: after["warmup"][name] for name in before["warmup"]}, before["warmup"]
+    )
     assert after["stages"] > before["stages"] > 0

@@ -7,8 +7,9 @@ import pytest
 
 import jaxworm as jw
 from jaxworm import cli
-from validation import census
+from validation import census, earlier
 from validation.census import SURVEYS, Outcome
+from validation.earlier import Answer, Pair
 
 
 def verdicts(name, outcomes):
@@ -49,7 +50,21 @@ def test_the_summary_fails_outliers_loose_errors_and_warning_of_everything():
         return [Outcome("", False, warnings, {"energy": z}, z) for z in scores]
 
     sound = np.random.default_rng(0).normal(size=200)
-    assert verdicts("worm", outcomes(sound)) == [True] * 3
-    assert verdicts("worm", outcomes(sound / 2)) == [True, False, True]
-    assert verdicts("worm", outcomes([*sound, 5.5])) == [True, True, False]
-    assert verdicts("worm", outcomes(sound) + outcomes([9] * 20, ["stuck"])) == [False, True, True]
+    assert verdicts("worm", outcomes(sound)) == [True] * 4
+    assert verdicts("worm", outcomes(sound / 2)) == [True, False, True, True]
+    assert verdicts("worm", outcomes([*sound, 5.5])) == [True, True, True, False]
+    assert verdicts("worm", outcomes(sound) + outcomes([9] * 20, ["stuck"])) == [
+        False,
+        True,
+        True,
+        True,
+    ]
+
+
+def test_the_comparison_with_an_earlier_commit_counts_only_what_that_got_right():
+    def pairs(*ratios, mean=0):
+        return [Pair(0, Answer(mean, 1, True), Answer(0, ratio, True)) for ratio in ratios]
+
+    assert earlier.passes(pairs(1, 1.2, 2.9) + pairs(50, mean=9))
+    assert not earlier.passes(pairs(1, 1, 3.1))
+    assert not earlier.passes(pairs(1, 1.3, 1.3))

@@ -20,6 +20,7 @@ from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.series import Series
 
 STIRRED_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
+STIRRED_SHARE = 0.3  # of the walkers, in each round
 ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
 
 
@@ -127,10 +128,11 @@ class Guided:
         return self._codes(stirring.scattered(random, self.model.sites, self.numbers, walkers))
 
     def stir(self, random: np.random.Generator, walkers: np.ndarray, turn: int) -> np.ndarray:
-        if turn >= STIRRED_ROUNDS:
-            return walkers
+        return self._jumped(random, walkers, STIRRED_SHARE) if turn < STIRRED_ROUNDS else walkers
+
+    def _jumped(self, random: np.random.Generator, walkers: np.ndarray, share: float) -> np.ndarray:
         sites = self.grid.orbitals[walkers] % self.model.sites
-        return self._codes(stirring.stirred(random, self.model, self._species, sites))
+        return self._codes(stirring.stirred(random, self.model, self._species, sites, share))
 
     def survey(
         self, random: np.random.Generator, parameters: Arrays, walkers: np.ndarray, look: Look
@@ -145,7 +147,10 @@ class Guided:
             return tuning.Sample(codes, energies, rates)
 
         here = sample(walkers.astype(np.intp))
-        return tuning.survey(self.features, random, self._logs(parameters), here, sample)
+        logs = self._logs(parameters)
+        found = tuning.survey(self.features, random, logs, here, sample)
+        far = sample(self._jumped(random, walkers, 1.0).astype(np.intp))
+        return tuning.with_far_states(self.features, random, logs, found, far)
 
     def improve(
         self, parameters: Arrays, surveys: Sequence[Arrays], turn: int, time: float

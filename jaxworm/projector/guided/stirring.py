@@ -9,8 +9,6 @@ import numpy as np
 from jaxworm.model import Model
 from jaxworm.physics.symmetry import Indices
 
-SHARE = 0.3  # of the walkers, in each round
-
 
 def scattered(
     random: np.random.Generator, sites: int, numbers: tuple[int, ...], count: int
@@ -23,9 +21,11 @@ def scattered(
     return np.stack(columns, axis=1)
 
 
-def stirred(random: np.random.Generator, model: Model, species: Indices, sites: Indices) -> Indices:
-    """Some walkers jump once, and fewer of them twice or three times."""
-    chosen = np.asarray(random.random(sites.shape[1]) < SHARE)
+def stirred(
+    random: np.random.Generator, model: Model, species: Indices, sites: Indices, share: float
+) -> Indices:
+    """This share of the walkers jump once, and fewer of them twice or three times."""
+    chosen = np.asarray(random.random(sites.shape[1]) < share)
     for _ in range(3):
         style = random.integers(5, size=len(chosen))
         jumped = np.where(

@@ -22,6 +22,7 @@ MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # Toward the first guess. Parameters that cancel where the walkers are would else drift, and shut
 # them out of states that they seldom reach.
 PULL = 3e-3
+FAR_WEIGHT = 0.25  # of the states that a jump leads to, beside the walkers' own
 PROBES = 10
 RARE = 2e-3  # a feature with less variance than this is no probe of the walkers' memory
 
@@ -51,19 +52,14 @@ def survey(
     Each walker shares its weight with some states one hop away, as a heat bath would. So the guide
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
-    count, size = walkers.codes.shape
-    possible = count * features.grid.neighbours.shape[1]
-    taken = min(possible, max(min(400 // count, MOST_HOPS), FEWEST_HOPS))
+    size, (choices, sampled) = len(walkers.rates), _some_hops(features, random, walkers.codes)
     values = summed(features.classes(walkers.codes), features.basis)
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     values, residual = values - centre, walkers.residual(energy)
 
     mean, force, stiffness, level = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
-    first, table = random.integers(possible, size=size), np.column_stack([features.basis, logs])
-    for index in range(taken):
-        choice = (first + index * possible // taken) % possible
-        after, change, hopping = _hopped(features, table, walkers.codes, choice)
-        change, ratio = change[:, :-1], np.exp(np.clip(change[:, -1], -40, 40)) * (hopping > 0)
+    for choice in choices:
+        after, change, hopping, ratio = _hopped(features, logs, walkers.codes, choice)
         share = ratio**2 / (1 + ratio**2)
         there = share * look(after).residual(energy)
         both = (1 - share) * residual + there
@@ -72,20 +68,57 @@ def survey(
         force += both @ values + there @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
         stiffness += (change.T * (2 * hopping * ratio / (1 + ratio**2))) @ change
-    terms = taken * size
+    terms = choices.size
     return {
         "mean": centre,
         "square": values.T @ values / size + np.outer(centre, centre),
         "force": force / terms - mean * level / terms**2,
-        "stiffness": stiffness * (possible / terms / 2),
+        "stiffness": stiffness / (2 * sampled * size),
+        "rate": np.array(np.median(walkers.rates)),
         "level": np.array(energy + level / terms),
     }
 
 
+def with_far_states(
+    features: Features, random: np.random.Generator, logs: Floats, found: Arrays, far: Sample
+) -> Arrays:
+    """Add to a survey the least squares of too low a local energy in states that a jump leads to.
+
+    Too large a ψ only wastes some walkers. Too small a one hides states behind rare, huge weights,
+    and tuning would never learn of them. No weight can grow where the local energy is high enough.
+    """
+    lacking = np.flatnonzero(far.energies < found["level"])
+    if not len(lacking):
+        return found
+    codes, rates = far.codes[:, lacking], far.rates[lacking]
+    choices, share = _some_hops(features, random, codes)
+    slopes = np.zeros((len(lacking), features.basis.shape[1]))  # of −(local energy)/rate
+    for choice in choices:
+        _, change, hopping, ratio = _hopped(features, logs, codes, choice)
+        slopes += change * (hopping * ratio / share / rates)[:, None]
+    lack = np.minimum((found["level"] - far.energies[lacking]) / rates, 1)
+    weights = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
+    return found | {
+        "force": found["force"] + (weights * lack) @ slopes,
+        "stiffness": found["stiffness"] + (slopes.T * weights) @ slopes,
+    }
+
+
+def _some_hops(
+    features: Features, random: np.random.Generator, codes: Indices
+) -> tuple[Indices, float]:
+    """[hop, walker], evenly spread over those that are possible; and their share of these."""
+    count, size = codes.shape
+    possible = count * features.grid.neighbours.shape[1]
+    taken = min(possible, max(min(400 // count, MOST_HOPS), FEWEST_HOPS))
+    offsets = np.arange(taken)[:, None] * possible // taken
+    return (random.integers(possible, size=size) + offsets) % possible, taken / possible
+
+
 def _hopped(
-    features: Features, table: Floats, codes: Indices, choice: Indices
-) -> tuple[Indices, Floats, Floats]:
-    """The walkers after these hops, the change of Σ table[class], and t, or 0 if it is blocked."""
+    features: Features, logs: Floats, codes: Indices, choice: Indices
+) -> tuple[Indices, Floats, Floats, Floats]:
+    """The walkers after these hops; the change of the features; t and ψ′/ψ, or 0 if blocked."""
     grid, lanes = features.grid, np.arange(len(choice))
     mover, direction = np.divmod(choice, grid.neighbours.shape[1])
     source = grid.orbitals[codes[mover, lanes]]
@@ -100,7 +133,8 @@ def _hopped(
     moved = codes.copy()
     moved[mover, lanes] = grid.codes[target]
     hopping = np.array(grid.model.hopping)[source // grid.model.sites] * free
-    return moved, summed(after, table) - summed(before, table), hopping
+    ratio = np.exp(np.clip((logs[after] - logs[before]).sum(axis=0), -40, 40)) * free
+    return moved, summed(after, features.basis) - summed(before, features.basis), hopping, ratio
 
 
 def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: float) -> Arrays:

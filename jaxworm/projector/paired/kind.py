@@ -23,7 +23,7 @@ SURVEYED = 128  # walkers of each population
 # The rates lose as many digits as φ falls over the filled levels. This is the most for 32 bits.
 MAX_SINGLE_FALL = 5.0
 ROUNDING = 2.0**-23
-COPIES_IN_A_MOVE = 16  # of a walker, by XLA's analysis: mostly for its overlaps at later times
+COPIES_IN_A_MOVE = 8  # of a walker, by XLA's analysis: mostly for its overlaps at later times
 LANE_NUMBERS = 2**15  # the orbitals of all lanes, which should stay in a core's cache
 
 

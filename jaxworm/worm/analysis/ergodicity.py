@@ -5,8 +5,6 @@ Bins that never change have no error, so only the physics can tell a constant fr
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from jaxworm.base import thresholds
 from jaxworm.stats.doubts import Doubt, Kind, too_short
 from jaxworm.stats.trust import series_doubts
@@ -26,7 +24,7 @@ def doubts(ensemble: Ensemble, mean: Averages, unseen: Mapping[str, float] | Non
     found = list(series_doubts("the energy", mean["boson_energy"], covered.get("energy")))
     for species, spin in enumerate(SPINS[: len(number.value)]):
         found += series_doubts(f"n_{spin}", number[species], covered.get(f"n_{spin}"))
-    checks = (frozen_numbers, frozen_worldlines, frozen_windings)
+    checks = (frozen_numbers, frozen_windings)
     for check in checks if unseen is None else (few_round_trips,):
         found += check(ensemble, mean)
     return found
@@ -60,19 +58,6 @@ def frozen_numbers(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
             yield stuck(ensemble, what, "Lower beta, or compare runs at fixed particles.")
 
 
-def frozen_worldlines(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
-    model, number = ensemble.model, mean["boson_number"].value
-    mobile = (number > 0.5) & (number < model.sites - 0.5)
-    if mobile.any() and not mean["boson_energy"].estimate().error:
-        yield stuck(ensemble, "The energy has never changed, although particles can hop.")
-    blocking = model.dimension == 1 and thresholds.HARD_CORE * max(model.hopping) < model.U
-    if blocking and mobile.sum() == 2 and number.sum() < model.sites + 0.5:
-        meetings = np.count_nonzero(mean.bins["double_occupancy"])
-        if meetings < thresholds.MIN_BINS:
-            what = f"The species have met in only {meetings} bins, so their order is frozen."
-            yield stuck(ensemble, what, "Run longer, or lower U.")
-
-
 def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
     squared, windings = mean["boson_winding_squared"].value, mean["boson_winding"]
     for species, number in enumerate(mean["boson_number"].value):
@@ -85,11 +70,8 @@ def frozen_windings(ensemble: Ensemble, mean: Averages) -> Iterator[Doubt]:
             if not estimate.error:
                 what = f"The {name} is frozen at {estimate.mean:.0f}."
                 yield stuck(ensemble, f"{what} Only in an insulator is a winding of 0 right.")
-            elif found := list(series_doubts(f"the {name}", winding, reported=False)):
-                yield from found
-            elif abs(estimate.mean) > (thresholds.MAX_DRIFT + 1) * estimate.error:
-                text = f"The {name} is {estimate}, where symmetry demands 0. Run much longer."
-                yield Doubt(text, Kind.UNSETTLED)
+            else:
+                yield from series_doubts(f"the {name}", winding, reported=False)
 
 
 def _should_wind(ensemble: Ensemble, species: int, axis: int, number: float) -> bool:

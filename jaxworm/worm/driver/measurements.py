@@ -43,6 +43,7 @@ class Meter:
     snapshot_every: int = 0  # closures; 0 for never
     witnesses: tuple[int, ...] | None = None  # the heats to keep sums of; None in warm-up
     watches: bool = False  # whether to keep the density without the sign too
+    most_snapshots: int = sys.maxsize  # in a block. A limit biases them, so only warm-up has one
 
     def weights(self, closures: Closures) -> Floats:
         ensemble = self.kernel.ensemble
@@ -144,10 +145,11 @@ class Block:
         self.since_snapshot = since_snapshot  # one count, shared by the chain's blocks
         self.records: list[NDArray[np.int32]] = []
         self.profiles: Sums = {}
+        self.snapshots = 0
 
     @property
     def closures_to_snapshot(self) -> int:
-        every = self.meter.snapshot_every
+        every = self.meter.snapshot_every if self.snapshots < self.meter.most_snapshots else 0
         return max(every - self.since_snapshot[0], 1) if every else sys.maxsize
 
     def take(self, steps: int, records: NDArray[np.int32]) -> bool:
@@ -161,7 +163,7 @@ class Block:
 
     def snapshot(self, state: State) -> None:
         kernel = self.meter.kernel
-        self.since_snapshot[0] = 0
+        self.since_snapshot[0], self.snapshots = 0, self.snapshots + 1
         closure = kernel.measure(self.records[-1][-1:])
         if closure.heat[0]:
             return

@@ -16,7 +16,7 @@ from jaxworm.worm.driver import heats
 from jaxworm.worm.driver.chains import Chains
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
 from jaxworm.worm.driver.tempering import TemperedWarmup
-from jaxworm.worm.driver.warmup import Warmup, sweep_steps
+from jaxworm.worm.driver.warmup import SNAPSHOTS, Warmup, sweep_steps
 from jaxworm.worm.ensemble import Ensemble, Heats
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.discrete import DiscreteKernel
@@ -117,7 +117,7 @@ class Simulation:
         lengths = [block] * -(-min(steps, self.warmup.steps_left) // block)
         # Measured at the kernel's own μ, since that is what warm-up has to judge.
         every = self.warmup.snapshot_every
-        meter = Meter(self.kernel, self.kernel.ensemble.mu, (), every, watches=bool(every))
+        meter = Meter(self.kernel, self.kernel.ensemble.mu, (), every, None, bool(every), SNAPSHOTS)
         for sums in self.chains.run(meter, lengths):
             self.warmup.add(sums, block)
         self._open_bins()

@@ -52,7 +52,7 @@ def test_one_species_in_three_dimensions():
     ids=["wells", "wells and masses", "equal wells", "heavy", "tight pairs", "wall"],
 )
 def test_states_that_hops_hardly_connect(keys, particles, energy):
-    check(jw.Model((6,), boundary="open", **keys), particles, 8e6, energy, 0.03)
+    check(jw.Model((6,), boundary="open", **keys), particles, 2e7, energy, 0.03)
 
 
 def test_a_poor_guide_and_few_walkers_cost_time_but_not_the_answer(monkeypatch):
@@ -69,7 +69,7 @@ def test_a_population_too_small_for_its_guide_says_so(monkeypatch):
 
 
 def _untuned(improve):
-    return lambda self, old, *rest: improve(self, old, *rest) | {"weights": old["weights"]}
+    return lambda self, old, *x, **y: improve(self, old, *x, **y) | {"weights": old["weights"]}
 
 
 def test_stirring_finds_the_well_that_no_walker_began_in(monkeypatch):
@@ -82,7 +82,7 @@ def test_stirring_finds_the_well_that_no_walker_began_in(monkeypatch):
 def test_walkers_that_stay_as_they_began_are_not_trusted(mass, U):
     result = project(jw.Model((6,), mass=mass, U=U, boundary="open", potential=np.zeros(6)), 6e6)
     assert not result.trusted
-    assert "the walkers keep their state" in result.warnings[0]
+    assert "the walkers keep their state" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("particles", [(0, 0), (6, 0), (6, 6)])
@@ -107,3 +107,32 @@ def test_one_particle_in_a_large_trap():
 def test_a_well_too_deep_for_32_bits_is_not_trusted():
     model = jw.Model((6,), mass=(1, 1.5), U=2, potential=[0, 0, -1e9, 0, 1, 2], boundary="open")
     assert "32 bits lose the hopping" in project(model, 1).warnings[-1]
+
+
+SHUNNED = {
+    "orders": ({"mass": (1, 3), "U": 2, "potential": [0, 0.4, -0.3, 0.2, 0, 0.6, -0.1]}, (3, 2), 4),
+    "holes": (
+        {"mass": (0.735, 0.43), "U": 32.5, "potential": [0.51, 0.06, -0.05, 0.56, -0.26, -0.57]},
+        (5, 5),
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize(("keys", "particles", "seed"), SHUNNED.values(), ids=SHUNNED)
+def test_no_guide_shuts_few_walkers_out_of_a_state(keys, particles, seed):
+    """With these seeds, guides once shunned one order of the particles."""
+    model = jw.Model(len(keys["potential"]), boundary="open", **keys)
+    result = project(model, 3e7, particles=particles, observables="density", walkers=16, seed=seed)
+    exact = jw.solve(model, particles=particles, observables="density")
+    assert "disagree" not in " ".join(result.warnings)
+    for name, error in (("ground_energy", 1e-3), ("density_down", 0.1)):
+        assert_close(result.observables[name], exact.observables[name].mean, error, name)
+
+
+def test_two_particles_among_many_wells():
+    wells = [2, -1, 3, -2, -3, -1, 4, -3, -2, -2, 1, -3, 0, 0, -3, -3, -2, 0, 4, -2]
+    model = jw.Model(20, mass=(3, 0.3), U=0.5, potential=wells, boundary="open")
+    result = project(model, 1e7, particles=(1, 1))
+    assert result.trusted
+    assert_close(result.ground_energy, -4.821127, 1e-4)

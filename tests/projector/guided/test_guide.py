@@ -46,7 +46,7 @@ def test_stirring_moves_some_walkers_and_keeps_like_particles_apart(drawn):
     model, numbers, random = drawn
     species = np.repeat(range(len(numbers)), numbers)
     before = np.repeat(stirring.scattered(random, model.sites, numbers, 1), 400, axis=1)
-    after = stirring.stirred(random, model, species, before)
+    after = stirring.stirred(random, model, species, before, 0.3)
     assert 0 < np.mean((after != before).any(axis=0)) < 0.5
     assert 0 <= after.min() <= after.max() < model.sites
     assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()
@@ -59,11 +59,12 @@ def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
     keys |= {"boundary": ("open", "periodic"), "particles": (2, 6), "method": "projector"}
     job = Job.from_dict(keys | {"walkers": 128}, "ground-state")
     study = Projector(job, Resources((2,), chains=2, cores=1))
-    study.advance(10**12)
+    while not study.warm:
+        study.advance(1)
     features, sector = study.kind.features, Sector(system_of(job.model), (2, 6))
     states = itertools.product(sector.up.occupied, sector.down.occupied)
     orbitals = np.transpose([np.flatnonzero(np.r_[up, down]) for up, down in states])
-    logs = features.guess + features.basis @ study.warmup.parameters["weights"]
+    logs = features.guess + features.basis @ study.warmup.guides[0]["weights"]
     guide = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs[:, None])[:, 0])
     guide, exact = guide / np.linalg.norm(guide), np.abs(sector.lowest_level().states[0])
     assert guide @ exact > 0.9

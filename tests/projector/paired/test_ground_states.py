@@ -44,7 +44,7 @@ def assert_solved(result, error, **keys):
 SMALL = {
     "an open shell": (fermions((3, 3), (1, 1), -2), 3, 4e5, 1e-3),
     "holes": (UNLIKE, 7, 1e6, 2e-3),
-    "one hole in a trap": (fermions((3, 3), (2, 0.5), -5, trap=0.5), 8, 3e5, 1e-3),
+    "one hole in a trap": (fermions((3, 3), (2, 0.5), -5, trap=0.5), 8, 6e5, 1e-3),
     "three wells for two pairs": (
         fermions((4, 2), (1, 1), -10, potential=WELLS, boundary="open"),
         2,

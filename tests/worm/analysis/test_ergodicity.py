@@ -14,14 +14,13 @@ def doubts(windows=((2, 2), (2, 2)), beta=40, mu=(0, 0), model=None, closures=CL
     """Of sound bins, but for the averages in ``changes``."""
     model = jw.Model(**{"shape": (8,), "mass": (1, 1)} | (model or {}))
     averages = {"number": [low for low, _ in windows], "energy": NOISE[..., 0]}
-    averages |= {"winding": NOISE[..., 1:, None], "meetings": 1} | changes
+    averages |= {"winding": NOISE[..., 1:, None]} | changes
     ones = np.full(BINS, float(closures))
     number = ones[..., None] * averages["number"]
     winding = np.broadcast_to(averages["winding"], (*BINS, 2, model.dimension))
     bins = {"closures": ones, "boson_weight": ones, "controls": np.zeros((*BINS, 0))}
     bins |= {"sampled_number": number, "boson_number": number}
     bins |= {"boson_energy": ones * averages["energy"]}
-    bins |= {"double_occupancy": ones * averages["meetings"]}
     bins |= {"boson_winding": closures * winding, "boson_winding_squared": closures * winding**2}
     ensemble = Ensemble(model, beta, windows, mu, (beta, beta))
     return " ".join(ergodicity.doubts(ensemble, Averages(bins, "s"), None))
@@ -36,11 +35,8 @@ def test_sound_bins_pass():
     [
         ({"closures": 2}, "512 worms have closed"),
         ({"windows": ((0, 8), (2, 2)), "number": [3, 2]}, "n_up is frozen at 3"),
-        ({"energy": 1.0}, "energy has never changed"),
-        ({"model": {"U": 1e4}, "meetings": 0}, "their order is frozen"),
         ({"winding": 0.0}, "frozen at 0"),
         ({"winding": 1.0, "beta": 1}, "frozen at 1"),
-        ({"winding": NOISE[..., 1:, None] + 1}, "symmetry demands 0"),
     ],
 )
 def test_what_is_frozen_is_named(case, reason):

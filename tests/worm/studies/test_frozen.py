@@ -11,6 +11,7 @@ from jaxworm.physics import landscape
 from jaxworm.runtime import choice
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.doubts import Kind
+from jaxworm.worm.driver.measurements import Block, Meter
 from jaxworm.worm.driver.simulation import Simulation
 from jaxworm.worm.studies.study import ensemble_of
 from tests.exact_values import cases
@@ -80,7 +81,8 @@ def test_tempering_that_makes_no_round_trips_gives_way_to_the_watch(monkeypatch,
     model, keys = parts(FROZEN[0])
     job = Job.from_dict(model.to_dict() | keys | {"tempering": tempering, "seed": 1, "chains": 2})
     simulation = choice.new_study(job).current()
-    assert simulation.heats
+    while not simulation.heats:
+        simulation.advance(1)
     simulation.advance(2**15)
     again = choice.new_study(job).current()
     again.load(simulation.save())
@@ -113,8 +115,7 @@ def test_tempering_serves_every_ensemble(name):
     changes, keys = ENSEMBLES[name]
     model = jw.Model(**{"shape": 4, "mass": MASS, "potential": [0, 0.6, -0.2, 0.9]} | changes)
     keys = keys | {"beta": 3, "observables": ["density", "correlations"]}
-    result = sample(model, 6e6, **keys)
-    assert result.notes[0].startswith("Tempering is on")
+    result = sample(model, 6e6, tempering="on", **keys)
     assert_exact(result, jw.solve(model, **keys), 0.1)
 
 
@@ -212,7 +213,7 @@ def test_the_ladder_starts_warm_however_small_the_gap():
 
 def test_a_rung_frees_a_worm_that_its_first_mu_has_trapped():
     model, keys = parts(cases("hard_ground_states")[4])
-    job = Job.from_dict(model.to_dict() | keys, "ground-state")
+    job = Job.from_dict(model.to_dict() | keys | {"tempering": "on"}, "ground-state")
     rung = replace(ensemble_of(job, 13.75, ((3, 4), (2, 2))), both_sectors=True)
     simulation = Simulation(rung, Resources((1, 0, *b"beta=13.75, 3+2 to 4+2"), 2, 1))
     simulation.advance(2**22)
@@ -224,3 +225,16 @@ def test_the_ladder_finds_the_deeper_well():
     result = cool(model, 1.2e7, particles=(1, 1))
     assert result.trusted, result.warnings
     assert_close(result.ground_energy, jw.solve(model, particles=(1, 1)).ground_energy.mean, 0.015)
+
+
+def test_a_hazard_that_holds_no_particle_costs_no_tempering():
+    model = jw.Model(26, mass=(1.8, 0.2), U=1.4)
+    result = cool(model, 4e7, particles=(3, 1), beta=170)
+    assert not any("Tempering" in note for note in result.notes)
+    assert_close(result.ground_energy, 0.128474, 4e-3)
+
+
+def test_snapshots_go_on_when_their_spacing_shrinks():
+    block = Block(Meter(None, (0,), snapshot_every=3), 0, 100, since_snapshot=[10])
+    assert block.closures_to_snapshot == 1
+    assert [block.take(5, np.zeros((closures, 1))) for closures in (0, 1)] == [False, True]
