@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Tree
 from jaxworm.projector.interface import Arrays, Kind
 from jaxworm.stats.autocorrelation import Floats
@@ -56,6 +57,9 @@ class Stretch(NamedTuple):
             later.last_probes,
             snapshots[1::2] if len(snapshots) > MAX_SNAPSHOTS else snapshots,
         )
+
+
+STRETCH = Layout("log_growth ancestors signs sums energies first_probes last_probes snapshots")
 
 
 class Level:
@@ -121,10 +125,10 @@ class Level:
         return found
 
     def save(self) -> Tree:
-        fields = zip(Stretch._fields, zip(*self.recent, strict=True), strict=True)
+        columns = Stretch._make(map(np.array, zip(*self.recent, strict=True)))
         return {
             "count": self.count,
-            "recent": {name: np.array(values) for name, values in fields},
+            "recent": STRETCH.save(columns),
             "totals": self.totals.save(),
             "profiles": self.profiles.save(),
             "memory": {name: np.array(x) for name, x in self.memory.items()},
@@ -132,7 +136,7 @@ class Level:
 
     def load(self, saved: Tree) -> None:
         self.count, self.memory = saved["count"], dict(saved["memory"])
-        columns = (saved["recent"][name] for name in Stretch._fields)
+        columns = Stretch(**STRETCH.fields(saved["recent"]))
         self.recent = [Stretch(*row) for row in zip(*columns, strict=True)]
         self.totals.load(saved["totals"])
         self.profiles.load(saved["profiles"])

@@ -1,13 +1,18 @@
 """Files of every format open and resume in every release."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.exact import solve
+from jaxworm.result import FORMAT
+from jaxworm.results import files
 from jaxworm.stats.doubts import Kind
 from tests.runs import numbers, simulations, thermal
 
@@ -48,6 +53,49 @@ def test_a_file_of_format_1_resumes_from_the_middle_of_its_warm_up(tmp_path):
     exact = jw.solve(resumed.job.model, beta=2, particles=(2, 1)).energy.mean
     assert resumed.trusted
     assert abs(resumed.energy.mean - exact) < 4 * resumed.energy.error < 0.06
+
+
+@pytest.mark.parametrize(
+    ("kind", "steps", "bound"),
+    [
+        ("warming", 2e6, 0.015),
+        ("tempered_warming", 3e6, 0.015),
+        ("specific_heat", 2e6, 0.015),
+        ("guided_warming", 1e7, 0.002),
+        ("paired_warming", 3e5, 0.01),
+    ],
+)
+def test_a_file_of_format_2_resumes_to_all_exact_values(tmp_path, kind, steps, bound):
+    path = shutil.copy(DATA / f"format2_{kind}.h5", tmp_path)
+    assert (jw.load(path).steps == 0) == kind.endswith("warming")
+    resumed = jw.resume(path, steps=steps, progress=False)
+    exact = solve(resumed.job).observables
+    assert resumed.trusted
+    assert resumed.observables[resumed.job.headline].error < bound
+    for name in exact.keys() & resumed.observables.keys():
+        found = resumed.observables[name]
+        assert np.all(np.abs(found.mean - exact[name].mean) <= 4 * found.error + 1e-9), name
+
+
+def keys_of(tree, prefix=""):
+    """Without the numbers of chains and projection times, of which a longer run has more."""
+    for key, value in tree.items():
+        yield (path := f"{prefix}/{'N' if key.isdigit() else key}")
+        yield from keys_of(value, path) if isinstance(value, dict) else ()
+
+
+@pytest.mark.parametrize("kind", ["tempered", "discrete", "guided", "paired"])
+def test_the_keys_of_a_checkpoint_are_those_of_its_format(tmp_path, kind):
+    stored = DATA / f"format{FORMAT}_{kind}.h5"
+    path, steps = shutil.copy(stored, tmp_path), jw.load(stored).steps
+    assert jw.resume(path, steps=steps + 1, progress=False).steps > steps
+    assert set(keys_of(files.read(path)[1])) == set(keys_of(files.read(stored)[1]))
+
+
+def test_a_result_pickled_by_the_second_release_loads():
+    result = pickle.loads((DATA / "result.pickle").read_bytes())
+    assert result.warnings[0].kind is Kind.TOO_SHORT
+    assert solve(result.job).energy.mean == pytest.approx(result.energy.mean, abs=0.2)
 
 
 def test_frozen_chains_of_format_1_lose_their_trust_when_resumed(tmp_path):

@@ -96,7 +96,8 @@ class Chains:
     def save(self, kernel: Kernel) -> Tree:
         """One array per field, over all chains. The grids differ in length, and lie end to end."""
         own = [
-            state._asdict() | {"grid": state.grid[: kernel.rows(state)], "since_snapshot": closures}
+            kernel.saved.save(state)
+            | {"grid": state.grid[: kernel.rows(state)], "since_snapshot": closures}
             for state, closures in zip(self.states(), self.since_snapshot, strict=True)
         ]
         # As arrays, which keep their types on the way to the leader.
@@ -108,16 +109,12 @@ class Chains:
         fields = {name: np.array([chain[name] for chain in chains]) for name in chains[0]}
         return fields | {"grid": grid, "rows": rows, "step": self.step}
 
-    def load(self, saved: Tree) -> None:
+    def load(self, kernel: Kernel, saved: Tree) -> None:
         self.step = saved["step"]
         self.since_snapshot = [int(saved["since_snapshot"][chain]) for chain in self.own]
-        fields = saved | {"grid": np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])}
+        grids = np.split(saved["grid"], np.cumsum(saved["rows"])[:-1])
+        fields = kernel.saved.fields(saved | {"grid": grids})
         self.resting = [
-            blank._replace(
-                **{
-                    name: buffer(fields[name][chain], like.dtype)
-                    for name, like in blank._asdict().items()
-                }
-            )
-            for blank, chain in zip(self.resting, self.own, strict=True)
+            new._replace(**{n: buffer(fields[n][chain], x.dtype) for n, x in new._asdict().items()})
+            for new, chain in zip(self.resting, self.own, strict=True)
         ]

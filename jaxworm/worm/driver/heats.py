@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base.layout import Layout
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.worm import hazards
 from jaxworm.worm.driver.tuning import choose_reach, first_guess
@@ -32,6 +33,9 @@ class Path(NamedTuple):
     beta: Floats
     scale: Floats
     hottest: int
+
+
+PATH = Layout("beta scale hottest")
 
 
 def most_hops(ensemble: Ensemble) -> float:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Tree
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
@@ -27,6 +28,7 @@ PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different 
 FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
 WATCH_SWEEPS = 32  # between two snapshots that only watch for what is slow
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
+BOUNDS = Layout("reach windows")  # of each heat
 
 
 def kernel_class(ensemble: Ensemble) -> type[ContinuousKernel | DiscreteKernel]:
@@ -168,24 +170,26 @@ class Simulation:
         return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
 
     def save(self) -> Tree:
-        parts = {name: getattr(self, name).save() for name in ("warmup", "bins", "profiles")}
-        return parts | {"geometry": self._geometry(), "chains": self.chains.save(self.kernel)}
+        bins = {"bins": self.bins.save(), "profiles": self.profiles.save()}
+        state = {"geometry": self._geometry(), "chains": self.chains.save(self.kernel)}
+        return {"warmup": self.warmup.save()} | bins | state
 
     def _geometry(self) -> Tree:
         """What the grid and an open worm depend on, and a later release may choose otherwise."""
         gates = self.kernel.gates if isinstance(self.kernel, ContinuousKernel) else None
-        hot = {"reach": self.heats.reach, "windows": self.heats.windows} if self.heats else {}
+        hot = BOUNDS.save(self.heats) if self.heats else {}
         return {"gates": gates, "reach": list(self.ensemble.reach), "heats": hot}
 
     def load(self, saved: Tree) -> None:
         path, geometry = saved["warmup"].get("path"), saved["geometry"]
         gates, reach = geometry["gates"], tuple(geometry["reach"])
         self.ensemble = replace(self.ensemble, gates=gates, reach=reach)
-        self._start(path and heats.Path(**path))
+        self._start(path and heats.Path(**heats.PATH.fields(path)))
         if isinstance(self.warmup, TemperedWarmup):
-            self.warmup.first = self.warmup.first._replace(**geometry["heats"])
+            self.warmup.first = self.warmup.first._replace(**BOUNDS.fields(geometry["heats"]))
         self.warmup.load(saved["warmup"])
         self._open_bins()
-        for name in ("bins", "profiles", "chains"):
-            getattr(self, name).load(saved[name])
+        self.bins.load(saved["bins"])
+        self.profiles.load(saved["profiles"])
+        self.chains.load(self.kernel, saved["chains"])
         self.kernel = self._new_kernel()

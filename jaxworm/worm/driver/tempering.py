@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Tree
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.stats.bins import Sums
@@ -31,6 +32,10 @@ CALM_ROUNDS = 3
 MIN_CLOSURES = 30  # for a heat's means to count
 MIN_STEPS, ENOUGH_STEPS, ROUND_TRIPS = 2**18, 2**24, 10  # of each chain
 FEWEST_TRIPS = 6  # in ENOUGH_STEPS. Trips slow down once warm-up no longer favours neglected heats
+LAYOUT = Layout(
+    "round_steps steps_left steps round done steps_per_closure moments heat_steps recent_steps "
+    "round_trips detuning calm_rounds"
+)
 _SUMMED = ("moments", "heat_steps", "heat_excess", "round_trips")
 
 
@@ -188,11 +193,8 @@ class TemperedWarmup:
         return shares
 
     def save(self) -> Tree:
-        kept = {
-            name: x for name, x in vars(self).items() if name not in ("ensemble", "first", "path")
-        }
-        return kept | {"tuner": self.tuner.save(), "path": self.path._asdict()}
+        return LAYOUT.save(self) | {"tuner": self.tuner.save(), "path": heats.PATH.save(self.path)}
 
     def load(self, saved: Tree) -> None:
-        vars(self).update({name: x for name, x in saved.items() if name not in ("tuner", "path")})
+        LAYOUT.load(self, saved)
         self.tuner.load(saved["tuner"])

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Tree
 from jaxworm.worm import hazards
 from jaxworm.worm.analysis import mobility
@@ -26,6 +27,9 @@ ENOUGH_STEPS, ENOUGH_SWEEPS = 2**24, 200
 # Steps per chain before tempering is tried; and the same if the particles move, but slowly.
 PATIENCE, LONG_PATIENCE = 2**18, 2**21
 SNAPSHOTS = 4  # in a round
+LAYOUT = Layout(
+    "may_temper round_steps steps_left steps round rounds done steps_per_closure slow"
+)
 _KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "excess")
 _WATCHED = ("boson_snapshots", "boson_density", "boson_arrangement")
 
@@ -144,11 +148,9 @@ class Warmup:
         return tuner.evened.any() or not any(map(has_trend, [energy, *number.T[~tuner.moves]]))
 
     def save(self) -> Tree:
-        derived = ("ensemble", "sweep", "watches")
-        kept = {name: x for name, x in vars(self).items() if name not in derived}
-        return kept | {"tuner": self.tuner.save()}
+        return LAYOUT.save(self) | {"tuner": self.tuner.save()}
 
     def load(self, saved: Tree) -> None:
-        vars(self).update({name: x for name, x in saved.items() if name != "tuner"})
+        LAYOUT.load(self, saved)
         self.watches &= self.may_temper
         self.tuner.load(saved["tuner"])

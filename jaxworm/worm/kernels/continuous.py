@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
+from jaxworm.base.layout import Layout
 from jaxworm.errors import InputError
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_rows as rows
@@ -23,6 +24,12 @@ MAX_CELLS = 2**27
 
 class ContinuousKernel:
     """``interface.Kernel`` describes its methods."""
+
+    saved = Layout(
+        "grid level closed full species site cell key arrival coin tail_site tail_cell "
+        "tail_tick heat journey counters hops sign overlap "
+        "overlap_gates potential potential_gates"
+    )
 
     def __init__(self, ensemble: Ensemble) -> None:
         model = ensemble.model

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxworm.base.layout import Layout
 from jaxworm.errors import InputError
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import discrete_step as layout
@@ -42,6 +43,10 @@ def count_slices(ensemble: Ensemble) -> int:
 
 class DiscreteKernel:
     """``interface.Kernel`` describes its methods."""
+
+    saved = Layout(
+        "grid cell species site time arrival survey origin closed links pairs topology potential"
+    )
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.slices = ensemble, count_slices(ensemble)

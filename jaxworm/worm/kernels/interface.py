@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Pytree
 from jaxworm.stats.autocorrelation import Floats
 from jaxworm.worm.ensemble import Ensemble
@@ -37,7 +38,7 @@ class State(Protocol):
     def full(self) -> jax.Array:
         """True if the chain must not step until ``Kernel.grow`` has made room."""
 
-    def _replace(self, *, grid: jax.Array) -> Self: ...
+    def _replace(self, **fields: jax.Array) -> Self: ...
 
     def _asdict(self) -> dict[str, jax.Array]: ...
 
@@ -54,7 +55,7 @@ class Worm(Protocol):
     def step(
         self, tables: Pytree, state: Pytree, tallies: Pytree, draws: Pytree, active: Active
     ) -> tuple[State, Pytree]:
-        """Pytree other step: the next (state, tallies), or the same unless ``active``.
+        """Any other step: the next (state, tallies), or the same unless ``active``.
 
         Nothing may need the old grid once the new one is written, or XLA copies it in every step.
         """
@@ -95,6 +96,7 @@ class Kernel(Protocol):
 
     ensemble: Ensemble
     tables: Pytree
+    saved: Layout  # of its state
 
     @property
     def worm(self) -> Worm: ...

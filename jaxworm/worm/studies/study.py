@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.layout import Layout
 from jaxworm.base.tree import Tree
 from jaxworm.job import Job
 from jaxworm.result import Result
@@ -43,6 +45,9 @@ class Plan:
     turn_ends: int = 0  # that simulation's steps
     betas: list[float] = field(default_factory=list)  # of a ladder's climbs
     centres: dict[str, list[float]] = field(default_factory=dict)  # the μ of its fits of R(μ)
+
+
+PLAN = Layout("shares replan_at turn turn_ends betas centres")
 
 
 class WormStudy(ABC):
@@ -177,11 +182,11 @@ class WormStudy(ABC):
 
     def save(self) -> Tree:
         simulations = {name: simulation.save() for name, simulation in self.simulations.items()}
-        return {"plan": asdict(self.plan), "simulations": simulations}
+        return {"plan": deepcopy(PLAN.save(self.plan)), "simulations": simulations}
 
     def load(self, saved: Tree) -> None:
         saved = format_1.migrated(saved)
-        self.plan = Plan(**saved["plan"])
+        self.plan = Plan(**PLAN.fields(saved["plan"]))
         self._open_simulations()
         for name, state in saved["simulations"].items():
             simulation = self.simulations[name]
