@@ -113,7 +113,7 @@ def _gamma_coupling(job: Job, gamma: float) -> float:
     if not job.fixed_numbers:
         fix = "Give fixed particles, or U instead of gamma."
         raise refusal("gamma", gamma, "needs fixed numbers, as U = gamma * N / sites", fix)
-    return units.coupling(gamma, sum(low for low, _ in job.windows), job.model.sites)
+    return units.coupling(gamma, sum(job.numbers), job.model.sites)
 
 
 def _scattering_coupling(job: Job, length: float) -> float:

@@ -1,12 +1,10 @@
-"""The lattice and its Hamiltonian.
-
-H = −Σ_σ t_σ Σ_links (c†c + h.c.) + Σ_σx (2d t_σ + V_σx) n_σx + U Σ_x n_↑x n_↓x, t = 1/(2m).
-"""
+"""The user's record of a model's keys, which builds its Hamiltonian."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from jaxworm import units
@@ -16,10 +14,13 @@ from jaxworm.keys import Values, canonical
 from jaxworm.keys.fields import validate_all
 from jaxworm.keys.refusals import count_refusal, missing, refusal
 from jaxworm.keys.table import MAX_ENERGY, MAX_SITES, MODEL_KEYS
+from jaxworm.physics.hamiltonian import Hamiltonian, Interaction, Species
+from jaxworm.physics.lattice import Lattice
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
+
+    from jaxworm.base.arrays import Floats
 
 Entry = TypeVar("Entry")
 ONE_SPECIES = "couples two species, but there is one", "Drop it or give two masses."
@@ -41,7 +42,7 @@ class Model:
     U: float
     boundary: tuple[str, ...]  # one per axis
     trap: tuple[tuple[float, ...], ...] | None  # [species][axis]
-    potential: NDArray[np.float64] | None
+    potential: Floats | None
     statistics: str
     _given: Values
 
@@ -66,6 +67,7 @@ class Model:
     def _build(self, given: Values) -> Model:
         """Fill the fields from keys that are each valid, if they fit together."""
         lengths, masses = _shape(given), _masses(given)
+        potential = given.get("potential")
         vars(self).update(
             shape=lengths,
             mass=masses,
@@ -73,15 +75,27 @@ class Model:
             U=given.get("U", 0.0),
             boundary=_per_axis("boundary", given.get("boundary", ("periodic",)), len(lengths)),
             trap=_trap(given["trap"], lengths, masses) if "trap" in given else None,
-            potential=_fitted(given["potential"], lengths, len(masses))
-            if "potential" in given
-            else None,
+            potential=None if potential is None else _fitted(potential, lengths, len(masses)),
             statistics=given.get("statistics", "boson"),
             _given=given,
         )
         if self.U and self.species == 1:
             raise refusal("U", self.U, *ONE_SPECIES)
         return self
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """All that the methods read of the model. It is internal, and may change."""
+        count, given = self.species, self.potential
+        by_species = given is not None and given.ndim > self.dimension
+        potentials = given if given is not None and by_species else [given] * count
+        rows = ("up", "down"), self.mass, self.hopping, [self.fermions] * count
+        species = map(Species, *rows, self.trap or [()] * count, potentials)
+        lattice = Lattice(self.shape, tuple(edge == "periodic" for edge in self.boundary))
+        return Hamiltonian(lattice, tuple(species), Interaction(self.U))
+
+    def __getstate__(self) -> Values:
+        return {name: x for name, x in self.__dict__.items() if name != "hamiltonian"}
 
     @property
     def sites(self) -> int:
@@ -105,18 +119,16 @@ class Model:
 
     @property
     def has_potential(self) -> bool:
-        return self.potential is not None or any(any(omegas) for omegas in self.trap or ())
+        return self.hamiltonian.has_potential
 
     @property
     def uniform(self) -> bool:
         """Whether all axes are periodic and there is no trap or potential."""
-        return not (self.open_axes or self.has_potential)
+        return self.hamiltonian.uniform
 
-    def site_potential(self) -> NDArray[np.float64]:
+    def site_potential(self) -> Floats:
         """The trap plus the potential, as (species, sites), with sites in C order."""
-        from jaxworm.keys.potential import site_potential  # NumPy is slow to import
-
-        return site_potential(self.shape, self.mass, self.trap or (), self.potential)
+        return self.hamiltonian.site_potential()
 
     def to_dict(self) -> Values:
         """The keywords that make this model again, without those that hold their default."""
@@ -174,9 +186,7 @@ def _per_axis(name: str, value: tuple[Entry, ...], dimension: int) -> tuple[Entr
     return value * (dimension // len(value))
 
 
-def _fitted(
-    potential: NDArray[np.float64], shape: tuple[int, ...], species: int
-) -> NDArray[np.float64]:
+def _fitted(potential: Floats, shape: tuple[int, ...], species: int) -> Floats:
     """A table, which is all that text can hold, may stack the rows of further axes."""
     if getattr(potential, "may_hold_positions", False) and len(shape) == 1:
         raise InputError(

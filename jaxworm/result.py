@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.paths import PathLike
-from jaxworm.base.tree import Tree
 from jaxworm.keys import suggestion
 from jaxworm.results import export, labelled
 from jaxworm.results.record import FORMAT, Record, systematic_name
@@ -38,9 +38,8 @@ class Result(Record):
         else:
             offer = f"It has {', '.join(self.observables) or 'no observables'}."
             offer += suggestion(name, self.observables)
-        raise AttributeError(
-            " ".join([f"This result has no {name}.", offer, *self.notes, *self.warnings])
-        )
+        words = f"This result has no {name}.", offer, *self.notes, *self.warnings
+        raise AttributeError(" ".join(words))
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.observables]

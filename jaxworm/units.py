@@ -1,4 +1,4 @@
-"""The units of Singh and Chandrasekharan, arXiv:1812.05080, section VI.
+"""The units of Singh and Chandrasekharan, arXiv:1812.05080, eqs. (26) to (28).
 
 ``particles`` is the total number N of both species, and n = N / sites is their density.
 """

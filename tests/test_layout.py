@@ -1,6 +1,7 @@
 """What the layers of import-linter cannot see, and the names of the first release."""
 
 import pickle
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -34,6 +35,23 @@ def test_no_modules_import_each_other_in_a_circle():
 @pytest.mark.parametrize("module", RELEASED)
 def test_released_names_stay_where_they_were(module):
     assert set(RELEASED[module].split()) <= set(vars(import_module(f"jaxworm.{module}")))
+
+
+def files_with(pattern, folders=("",)):
+    root = Path(jw.__file__).parent
+    files = (path for folder in folders for path in (root / folder).rglob("*.py"))
+    return [path.name for path in files if re.search(pattern, path.read_text("utf-8"))]
+
+
+def test_the_methods_read_the_hamiltonian_and_few_files_know_of_the_box():
+    assert not files_with(r"\.model\b", ("worm", "projector", "exact", "sampling", "results/plots"))
+    assert 0 < len(files_with(r"2 \* [\w.]*dimension|open_axes|boundary|periodic")) <= 8
+
+
+def test_a_pickled_model_holds_its_keys_and_no_hamiltonian():
+    model = jw.Model(4, mass=1)
+    assert model.hamiltonian.sites == 4
+    assert b"physics" not in pickle.dumps(model)
 
 
 def test_a_model_pickled_by_the_first_release_loads_and_solves():

@@ -5,7 +5,6 @@ seconds on an accelerator. Run it on an idle machine. It fails if results disagr
 because something is slow.
 """
 
-import importlib.util
 import json
 import math
 import subprocess
@@ -21,7 +20,7 @@ import typer
 from scipy.stats import chi2
 
 import jaxworm as jw
-from validation import earlier, ground_state_speed
+from validation import earlier, ground_state_speed, peers
 from validation.workloads import WORKLOADS, Workload
 
 OBSERVABLES = ("grand_energy", "n_total")
@@ -46,8 +45,7 @@ def cost(runs: Sequence[Run], name: str) -> jw.Estimate:
 
 
 def pooled(runs: Sequence[Run], name: str) -> jw.Estimate:
-    means, errors = np.array([(found[name].mean, found[name].error) for found, _ in runs]).T
-    return jw.Estimate(means.mean(), np.linalg.norm(errors) / len(runs))
+    return peers.pooled([found[name] for found, _ in runs])
 
 
 def scatter(runs: Sequence[Run], name: str) -> float:
@@ -58,8 +56,7 @@ def scatter(runs: Sequence[Run], name: str) -> float:
 
 def against_alps(seconds: int, seeds: int) -> bool:
     """Both programs in turn, on one core."""
-    if importlib.util.find_spec("pyalps") is None:
-        print('ALPS is not installed, so it is left out. Install it with: pip install ".[alps]"')
+    if not peers.installed("pyalps", "alps"):
         return True
     from validation import alps
 

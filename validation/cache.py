@@ -69,7 +69,7 @@ class Sample:
         known: dict[str, Any] = {
             "ours": self.get(name),
             "bound": self.bounds.get(name),
-            "doubts": self.result.warnings if self.result else (),
+            "warnings": self.result.warnings if self.result else (),
             "may_refuse": self.quick,
             "started": self.result is not None,
             "finished": self.finished,

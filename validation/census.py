@@ -166,9 +166,9 @@ def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, 
 
 
 def by_rule(outcomes: Sequence[Outcome]) -> Iterator[str]:
-    """For each warning, how many jobs it doubts, and how many wrong ones no other would have."""
+    """For each warning, how many jobs it flags, and how many wrong ones no other would have."""
     found = [({_rule(text) for text in each.warnings}, each.is_wrong) for each in outcomes]
-    yield "doubted  wrong  alone  wrong and alone"
+    yield "flagged  wrong  alone  wrong and alone"
     for rule in sorted(set().union(*(rules for rules, _ in found))):
         hits = [(1, wrong, len(rules) == 1) for rules, wrong in found if rule in rules]
         counts = *np.sum(hits, axis=0), sum(map(all, hits))

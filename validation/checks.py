@@ -7,13 +7,15 @@ from enum import Enum
 from typing import Any
 
 import jaxworm as jw
-from jaxworm.stats.doubts import Kind, kind_of
+from jaxworm.base.warnings import WarningKind, kind_of
 from validation.published import printed
 
 SIGMAS = 4
 
 
 class Verdict(Enum):
+    """From the mildest to the worst."""
+
     AGREES = "agrees"
     DOUBTFUL = "agrees, but untrusted"
     WITHIN = "within its limits"
@@ -21,15 +23,23 @@ class Verdict(Enum):
     EXPLAINED = "differs, explained"
     REFUSED = "marked untrusted"
     SIGN_LOST = "the worm loses its sign"
-    MISSING = "**not run**"
-    UNFINISHED = "**unfinished**"
-    SHORT = "**short of its error bound**"
-    UNTRUSTED = "**untrusted**"
-    DISAGREES = "**disagrees**"
+    MISSING = "not run"
+    UNFINISHED = "unfinished"
+    SHORT = "short of its error bound"
+    UNTRUSTED = "untrusted"
+    DISAGREES = "disagrees"
+
+    @property
+    def severity(self) -> int:
+        return list(Verdict).index(self)
 
     @property
     def fails(self) -> bool:
-        return self.value.startswith("**")
+        return self.severity >= Verdict.MISSING.severity
+
+    @property
+    def markdown(self) -> str:
+        return f"**{self.value}**" if self.fails else self.value
 
 
 def z_score(first: jw.Estimate, second: jw.Estimate, rounding: float = 0.0) -> float:
@@ -57,7 +67,7 @@ class Check:
     sigmas: float = SIGMAS
     explanation: str = ""  # why ours need not agree
     paper_explanation: str = ""  # why the paper's value need not agree with the exact one
-    doubts: tuple[str, ...] = ()  # the warnings of the result
+    warnings: tuple[str, ...] = ()  # the warnings of the result
     may_refuse: bool = False  # whether to be marked untrusted is an answer
     needs_trust: bool = False  # whether it is a failure
     started: bool = True
@@ -80,7 +90,8 @@ class Check:
 
     @property
     def sign_is_lost(self) -> bool:
-        return any(kind_of(x) is Kind.SIGN or "The sign limits beta" in x for x in self.doubts)
+        kinds = WarningKind.SIGN, WarningKind.SIGN_LIMITS_BETA
+        return any(kind_of(warning) in kinds for warning in self.warnings)
 
     @property
     def paper_z(self) -> float | None:
@@ -98,13 +109,13 @@ class Check:
             return Verdict.MISSING
         if not self.finished:
             return Verdict.UNFINISHED
-        if self.may_refuse and self.doubts and (differs or wide):
+        if self.may_refuse and self.warnings and (differs or wide):
             return Verdict.SIGN_LOST if self.sign_is_lost else Verdict.REFUSED
         if (differs and not self.explanation) or (paper_differs and not self.paper_explanation):
             return Verdict.DISAGREES
         if wide:
             return Verdict.SHORT
-        if self.doubts and self.needs_trust and not self.may_refuse:
+        if self.warnings and self.needs_trust and not self.may_refuse:
             return Verdict.UNTRUSTED
         if self.sign_is_lost:
             return Verdict.SIGN_LOST
@@ -112,7 +123,7 @@ class Check:
             return Verdict.EXPLAINED
         if self.z is None:
             return Verdict.SHOWN
-        if self.doubts:
+        if self.warnings:
             return Verdict.DOUBTFUL
         return Verdict.WITHIN if self.limits else Verdict.AGREES
 
@@ -120,14 +131,25 @@ class Check:
 def derived(
     case: str, quantity: str, ours: jw.Estimate | None, parts: Sequence[Check], **known: Any
 ) -> Check:
-    """A value that is computed from other rows, and shares their doubts."""
+    """A value that is computed from other rows, and shares their warnings."""
     return Check(
         case,
         quantity,
         ours,
-        doubts=tuple(doubt for part in parts for doubt in part.doubts),
+        warnings=tuple(warning for part in parts for warning in part.warnings),
         may_refuse=any(part.may_refuse for part in parts),
         started=all(part.started for part in parts),
         finished=all(part.finished for part in parts),
         **known,
     )
+
+
+def signed_sum(
+    case: str, quantity: str, parts: Sequence[Check], signs: Sequence[int], **known: Any
+) -> Check:
+    """Of independent rows, if all have a value."""
+    found, total = [part.ours for part in parts if part.ours], None
+    if len(found) == len(parts):
+        mean = sum(sign * x.mean for sign, x in zip(signs, found, strict=True))
+        total = jw.Estimate(mean, math.hypot(*(x.error for x in found)))
+    return derived(case, quantity, total, parts, **known)

@@ -62,7 +62,7 @@ def validate(cache: Cache, chapters: Mapping[str, Chapter], names: list[str], pa
                 if check.started:
                     print(
                         f"  {check.case}; {check.quantity} = {check.ours}, bound {check.bound}, "
-                        f"z = {check.z and round(check.z, 1)}: {check.verdict.value.strip('*')}",
+                        f"z = {check.z and round(check.z, 1)}: {check.verdict.value}",
                         flush=True,
                     )
     except KeyboardInterrupt as stop:

@@ -1,6 +1,5 @@
 """The benchmark's ground states: the projector beside its peers, and its hops against size."""
 
-import importlib.util
 import json
 import math
 import subprocess
@@ -15,6 +14,7 @@ import psutil
 
 import jaxworm as jw
 from validation.cache import split
+from validation.peers import installed, pooled
 from validation.published import Keys, cases
 from validation.report import describe
 
@@ -51,6 +51,8 @@ def _timed(job: Keys, **budget: float) -> tuple[jw.Result, float]:
 def _ours(job: Keys, seconds: float, longest: float) -> Row:
     """A first run gives the cost. Each target that it puts within reach has a run of its own."""
     result, spent = _timed(job, seconds=seconds)
+    if "ground_energy" not in result.observables:
+        return Row(jw.Estimate(math.nan, 0), None, ["no estimate"] * len(TARGETS), trusted=False)
     sampling = result.timing["sampling_cpu_seconds"]
     cost, times = result.ground_energy.error**2 * sampling, []
     for target in TARGETS:
@@ -82,16 +84,9 @@ def _ipie(job: Keys, seconds: float, seeds: int) -> Row:
 
     peer = ipie.Peer(split(job)[0], job["particles"][0])
     runs = [peer.simulate(seconds, seed) for seed in range(1, seeds + 1)]
-    means, errors, spent = np.array([(x.mean, x.error, time) for x, time in runs]).T
-    cost = float(np.mean(errors**2 * spent))
-    energy = jw.Estimate(means.mean(), np.linalg.norm(errors) / seeds)
+    cost = float(np.mean([energy.error**2 * spent for energy, spent in runs]))
+    energy = pooled([energy for energy, _ in runs])
     return Row(energy, cost, [_scaled(cost / target**2) for target in TARGETS])
-
-
-def _installed(module: str, extra: str) -> bool:
-    if not (found := importlib.util.find_spec(module)):
-        print(f'{module} is left out. Install it with: pip install ".[{extra}]"')
-    return bool(found)
 
 
 def _show(method: str, row: Row, exact: float) -> bool:
@@ -107,7 +102,7 @@ def against_peers(seconds: int, seeds: int) -> bool:
     """CPU seconds to each target, on one core. Those marked * are scaled from the cost."""
     ring = cases("ring_ground_states")[4]
     square = next(case for case in cases("paired") if case[0]["shape"] == [4, 4])
-    has_dmrg, has_ipie = _installed("tenpy", "dmrg"), _installed("ipie", "ipie")
+    has_dmrg, has_ipie = installed("tenpy", "dmrg"), installed("ipie", "ipie")
     header = ["method", "energy", "z", "cost", *(f"to {target:.0e}" for target in TARGETS)]
     longest, sound = PATIENCE * seconds, True
     print("The times are CPU seconds on one core. Those marked * are scaled from the cost.")

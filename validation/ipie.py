@@ -28,7 +28,7 @@ SETTLING_BLOCKS, FEWEST_BLOCKS = 30, 50
 
 class Peer:
     def __init__(self, model: Model, pairs: int) -> None:
-        sites, system = model.sites, system_of(model)
+        sites, system = model.sites, system_of(model.hamiltonian)
         (levels, modes), (hole_levels, hole_modes) = (
             free_fermions.orbitals(system, species) for species in (0, 1)
         )

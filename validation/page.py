@@ -53,9 +53,9 @@ def write_summary(
         found = [reports[name] for name in chapter.sections]
         for report in found:
             claims += [
-                [f"[{x.subject}]({link}#{_anchor(report)})", x.paper, x.ours, x.verdict.value]
+                [f"[{x.subject}]({link}#{_anchor(report)})", x.paper, x.ours, x.verdict.markdown]
                 if x.verdict is not Verdict.MISSING
-                else [x.subject, x.paper, "", x.verdict.value]
+                else [x.subject, x.paper, "", x.verdict.markdown]
                 for x in report.claims
             ]
         whole = Report(chapter.title, "", [check for report in found for check in report.checks])
@@ -111,7 +111,7 @@ def _comparison(checks: list[Check]) -> list[str]:
     rows = []
     for check, before in zip(checks, [None, *checks], strict=False):
         remarks = [check.explanation, check.paper_explanation]
-        remarks += [f"Untrusted: {doubt}" for doubt in check.doubts[:1]]
+        remarks += [f"Untrusted: {warning}" for warning in check.warnings[:1]]
         marks = [
             f" [{notes.setdefault(text, len(notes) + 1)}]"
             for text in dict.fromkeys(remarks)
@@ -129,7 +129,7 @@ def _comparison(checks: list[Check]) -> list[str]:
                 "Error bound": _shown(check.bound, ".2g"),
                 "z": "" if check.limits and not check.z else _shown(check.z, "+z.1f"),
                 "Paper's z": _shown(check.paper_z, "+z.1f"),
-                "Verdict": check.verdict.value + "".join(marks).replace("[", "\\["),
+                "Verdict": check.verdict.markdown + "".join(marks).replace("[", "\\["),
             }
         )
     header = [column for column in rows[0] if any(row[column] for row in rows)]

@@ -22,9 +22,7 @@ class Claim:
     def verdict(self) -> Verdict:
         """The worst of its rows."""
         found = {check.verdict for check in self.checks} - {Verdict.WITHIN, Verdict.SHOWN}
-        if failing := [verdict for verdict in Verdict if verdict in found and verdict.fails]:
-            return failing[0]
-        return max(found, key=list(Verdict).index, default=Verdict.AGREES)
+        return max(found, key=lambda verdict: verdict.severity, default=Verdict.AGREES)
 
 
 def largest_z(checks: Sequence[Check]) -> str:
@@ -48,7 +46,7 @@ class Report:
     @property
     def status(self) -> str:
         verdicts = [check.verdict for check in self.checks]
-        counts = (f"{v.value}: {verdicts.count(v)}" for v in Verdict if v in verdicts)
+        counts = (f"{v.markdown}: {verdicts.count(v)}" for v in Verdict if v in verdicts)
         return "; ".join(counts)
 
 

@@ -18,17 +18,17 @@ def _folders(controller: str) -> Iterator[tuple[Path, bool]]:
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             own = Path(group.lstrip("/"))
-            for level in (own, *own.parents):
-                yield ROOT / "sys/fs/cgroup" / (controllers and controller) / level, not controllers
+            for folder in (own, *own.parents):
+                mount = ROOT / "sys/fs/cgroup" / (controllers and controller)
+                yield mount / folder, not controllers
 
 
 def free_bytes() -> Iterator[int]:
     """What each limit on memory leaves. What the kernel can reclaim counts as free."""
     for folder, second in _folders("memory"):
         # Beyond memory.high a process is not killed, but slowed until it all but stands still.
-        limits, usage = (
-            (["max", "high"], "current") if second else (["limit_in_bytes"], "usage_in_bytes")
-        )
+        limits = ["max", "high"] if second else ["limit_in_bytes"]
+        usage = "current" if second else "usage_in_bytes"
         used = 0
         with contextlib.suppress(*_UNSET):
             stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))

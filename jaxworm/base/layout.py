@@ -1,6 +1,6 @@
 """The keys under which an object is saved. Users' files hold them, so a key never changes."""
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.arrays import Tree
 
 
 class Layout:

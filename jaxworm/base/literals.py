@@ -90,11 +90,8 @@ def plain(value: Any, depth: int = 0) -> Any:
         return value
     if isinstance(value, Fraction) and abs(value) < 1e300:
         return float(value)
-    if (
-        isinstance(value, list | tuple | range)
-        and depth < MAX_DEPTH
-        and not value[MAX_ENTRIES:][:1]
-    ):
+    is_list = isinstance(value, list | tuple | range)
+    if is_list and depth < MAX_DEPTH and not value[MAX_ENTRIES:][:1]:
         return [plain(entry, depth + 1) for entry in value]
     return value
 

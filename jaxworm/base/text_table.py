@@ -137,9 +137,8 @@ def _check_marks(lines: list[Line], separator: str) -> None:
     commas, points = ([each for each in cells if mark in each[1]] for mark in ",.")
     grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in commas + points)
     # Semicolons go with decimal commas. And no format of decimals writes 1.000 beside 500.
-    mixed = any(cell.endswith("0") for _, cell in points) and any(
-        re.fullmatch(r"[-+]?[1-9]\d{0,2}", cell) for _, cell in cells
-    )
+    whole = any(re.fullmatch(r"[-+]?[1-9]\d{0,2}", cell) for _, cell in cells)
+    mixed = whole and any(cell.endswith("0") for _, cell in points)
     if commas and (grouped or points):
         mark, (number, cell) = "comma", next((x for x in commas if x in points), commas[0])
     elif points and grouped and (separator == ";" or mixed):

@@ -13,7 +13,7 @@ MIN_TAUS = 80
 # The same in each chain. Many short chains would else pass while all still remember their start.
 MIN_TAUS_PER_CHAIN = 16
 # Between the first quarter and the rest, in errors, and the chance of the spread between chains.
-# Together they doubt a long Gaussian series less than once in a thousand times.
+# Together they flag a long Gaussian series less than once in a thousand times.
 MAX_DRIFT, MIN_AGREEMENT = 4.5, 2e-5
 # In those two tests a variance may lie so many of its own errors above its estimate.
 VARIANCE_ERRORS = 4
@@ -39,7 +39,7 @@ MAX_CONTROL_KURTOSIS = 6
 # A control whose mean is so many errors from its true value of zero has been sampled too seldom.
 MAX_CONTROL_ERRORS = 5
 
-# ---- What may freeze a worm: worm/hazards.py and physics/landscape.py
+# ---- What may freeze a worm: worm/freezing.py and physics/landscape.py
 
 # β × the height of a barrier. A particle climbs a lower one in one attempt of twenty.
 BARRIER = 3
@@ -69,15 +69,15 @@ THERMAL = 10
 # The share of the peak density down to which a site counts as one that the particles reach.
 REACHED = 0.2
 
-# ---- States too rare for a worm to have shown: worm/analysis/unseen.py
+# ---- States too rare for a worm to have shown: worm/analysis/rare_events.py
 
 # The error at a hotter temperature counts with this power of its β over the job's. Common noise
 # then adds almost nothing, while the weight of a rare state falls exponentially, and faster still.
 HOTTER_POWER = 3
 # So many pairs of hops may be missing where most worldlines are straight.
-UNSEEN_HOP_PAIRS = 4
+MISSED_HOP_PAIRS = 4
 # So many snapshots, or round trips, may be missing that would each change an entry by 1.
-UNSEEN_SNAPSHOTS = 2
+MISSED_SNAPSHOTS = 2
 
 # ---- The worm's ground states: worm/studies/ and worm/analysis/cooling.py
 
@@ -93,15 +93,15 @@ MAX_RANGE_ERRORS = 2.5
 # A rise in χ² that rules an alternative out, at two errors.
 RULED_OUT = 4
 
-# ---- The projection time: projector/verdict.py and levels.py
+# ---- The projection time: projector/verdict.py and projection.py
 
 # It must last so many of the walkers' autocorrelation times, which leaves 5% of any bias.
 MEMORY_TIMES = 3.0
-# Windows for any estimate at a projection time, and for one that is trusted.
-FEWEST_WINDOWS, ENOUGH_WINDOWS = 16, 64
+# Histories for any estimate at a projection time, and for one that is trusted.
+FEWEST_HISTORIES, ENOUGH_HISTORIES = 16, 64
 # Fewer than MIN_TAUS will do, since the slow modes are measured apart, on every walker.
 FEWEST_TAUS = 24
-# The variance of the logarithm of a window's weight. Beyond it a few windows decide.
+# The variance of the logarithm of a history's weight. Beyond it a few histories decide.
 MAX_SCATTER = 1.5
 # Errors between two projection times. They share their samples, so chance seldom gets this far.
 MAX_PLATEAU_ERRORS = 3.0
@@ -118,17 +118,17 @@ STUDENT, STUDENT_ARRAY = 6, 16
 # ---- States too rare for the walkers to have shown: projector/guided/ and projector/paired/
 
 # An event that was due three times has failed to come in one run of twenty.
-UNSEEN = 3
-# The same for a state that the guide shuns, which sparse snapshots miss far more easily; and the
+MISSED_EVENTS = 3
+# The same for a state that is sampled too seldom, which sparse snapshots miss more easily; and the
 # most that this adds to the error of a density.
 SHUNNED, MOST_SHUNNED = 20, 1e-3
-# A state that has not been seen costs at most so much over a stretch, as energy × time. A dearer
+# A state that has not been seen costs at most so much over a segment, as energy × time. A dearer
 # one is left so quickly that it is entered often, and so would have been seen.
-UNSEEN_ACTION = 30
+MISSED_ACTION = 30
 # A sum over many hops loses so many units of the last of its 32 bits.
 SUMMED_ROUNDING = 16
 # Filled sites that differ by more in potential, in units of t, leave the hopping four digits.
-MAX_DEPTH = 1000
+MAX_RISE = 1000
 # If the free species' filled levels overlap less, a paired state may miss the ground state.
 LEAST_OVERLAP = 1e-3
 

@@ -84,13 +84,6 @@ def _api() -> ModuleType:
     return import_module("jaxworm.api")
 
 
-def _load(file: Path) -> "Result":
-    from jaxworm.result import as_result
-    from jaxworm.results.files import read_result
-
-    return as_result(read_result(file))
-
-
 @contextlib.contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
     """Also for compiled libraries: the one that connects processes prints a greeting."""
@@ -146,9 +139,8 @@ def _job_command(task: str, summary: str) -> None:
 
         changes = given(flags) | ({} if overwrite is None else {"overwrite": overwrite})
         if task == "exact" and "output" in changes:
-            raise InputError(
-                f"--output {changes['output']}: exact writes no result file. Use --csv or --json."
-            )
+            problem = "exact writes no result file. Use --csv or --json."
+            raise InputError(f"--output {changes['output']}: {problem}")
         job = from_flags(task, file, changes)
         check_writable("--csv", csv, job.overwrite, [file, job.output])
         if task == "exact":
@@ -186,11 +178,9 @@ def resume(
     changes = given(flags)
     for name, value in changes.items():
         if name not in RESUME_KEYS:
-            reason = (
-                "a run continues in its own file. Copy the file first to keep it"
-                if name == "output"
-                else "the saved samples belong to the job as it was. Start a new run for that"
-            )
+            reason = "the saved samples belong to the job as it was. Start a new run for that"
+            if name == "output":
+                reason = "a run continues in its own file. Copy the file first to keep it"
             raise InputError(
                 f"{spelling(name)} {value}: cannot change on resume, because {reason}. "
                 f"resume takes {', '.join(map(spelling, RESUME_KEYS))}."
@@ -206,7 +196,7 @@ def show(
 ) -> None:
     """Print the result in a file, also while its run goes on."""
     _check_files([file], csv, overwrite)
-    Report(as_json, csv).write(_load(file))
+    Report(as_json, csv).write(_api().load(file))
 
 
 @app.command()
@@ -256,7 +246,7 @@ def plot(
         raise InputError(f"--output {picture}: not a picture's name. End it in .png, .pdf or .svg.")
     check_writable("--output", picture, bool(overwrite), [file])
     try:
-        _load(file).plot(resolved(picture))
+        _api().load(file).plot(resolved(picture))
     except ImportError as error:
         if not (error.name or "matplotlib").startswith("matplotlib"):
             raise

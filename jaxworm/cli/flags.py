@@ -60,9 +60,8 @@ def given(flags: dict[str, list[str] | None]) -> Values:
         elif (KEYS[name].length or (1, 1))[1] > 3:  # a list that is not by species or axis grows
             values[name] = ",".join(texts)
         elif len(set(texts)) > 1:
-            raise InputError(
-                f"{spelling(name)} is given as {texts[0]} and again as {texts[-1]}. Give it once."
-            )
+            problem = f"{spelling(name)} is given as {texts[0]} and again as {texts[-1]}"
+            raise InputError(f"{problem}. Give it once.")
         else:
             values[name] = texts[0]
         if name != "scan" and name != "output" and values[name].strip().lower() == "none":

@@ -1,7 +1,4 @@
-"""Solve a job without sampling, with the solvers of ``jaxworm_reference``.
-
-The solvers are imported where they are used, so that a refusal does not wait for SciPy.
-"""
+"""Solve a job without sampling, with the solvers of ``jaxworm_reference``."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -18,9 +15,11 @@ from jaxworm.errors import InputError
 from jaxworm.job import Job, at_point
 from jaxworm.keys.methods import METHODS, methods_taking
 from jaxworm.keys.refusals import refusal
-from jaxworm.model import Model
+from jaxworm.physics import Hamiltonian
 from jaxworm.result import Estimate, Result
-from jaxworm.rules.cautions import cautions
+from jaxworm.rules.between_keys import cautions
+from jaxworm_reference import bethe, contact, diagonalization, free_fermions, transfer_matrix
+from jaxworm_reference.perturbation import second_order
 from jaxworm_reference.system import System
 
 # Hears what a slow solver is doing, and the share of it that is done.
@@ -35,10 +34,11 @@ class Solver(NamedTuple):
     reports: bool = False
 
 
-def system_of(model: Model) -> System:
-    """The model as the reference solvers take it."""
-    potential = model.site_potential().tolist() if model.has_potential else None
-    return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
+def system_of(h: Hamiltonian) -> System:
+    """The Hamiltonian as the reference solvers take it."""
+    potential = h.site_potential().tolist() if h.has_potential else None
+    open_axes = tuple(axis for axis, wraps in enumerate(h.lattice.periodic) if not wraps)
+    return System(h.lattice.shape, h.hopping, h.U, open_axes, potential, h.fermions)
 
 
 def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
@@ -70,10 +70,6 @@ def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
     return Result(job, {}, points=tuple(results))
 
 
-def _numbers(job: Job) -> list[int]:
-    return [low for low, _ in job.windows]
-
-
 def _check_size(job: Job) -> None:
     asked = f"particles = {list(job.particles)}" if job.particles else "all particle numbers"
     fix = "Use a smaller lattice or fewer particles, or sample with run or ground-state."
@@ -81,13 +77,13 @@ def _check_size(job: Job) -> None:
         needed = _solver(job).bytes_needed(job)
     except ValueError as error:
         problem = f"with {asked}, {str(error).split(': ')[0]}"
-        raise refusal("shape", job.model.shape, problem, fix) from None
+        raise refusal("shape", job.hamiltonian.lattice.shape, problem, fix) from None
     if needed > (free := available_bytes()):
         problem = (
             f"with {asked}, the method {job.method} needs {size_text(needed)} of memory, "
             f"and {size_text(free)} are free"
         )
-        raise refusal("shape", job.model.shape, problem, fix)
+        raise refusal("shape", job.hamiltonian.lattice.shape, problem, fix)
 
 
 def _solver(job: Job) -> Solver:
@@ -95,23 +91,22 @@ def _solver(job: Job) -> Solver:
 
 
 def _orbital_bytes(job: Job) -> int:
-    return 8 * 10 * job.model.sites**2
+    return 8 * 10 * job.hamiltonian.sites**2
 
 
 def _perturbation_bytes(job: Job) -> int:
-    sites, (up, down) = job.model.sites, _numbers(job)
-    if job.model.uniform:
+    sites, (up, down) = job.hamiltonian.sites, job.numbers
+    if job.hamiltonian.uniform:
         return 8 * (3 * up * down + 16 * sites)
     up, down = up * (sites - up), down * (sites - down)  # excitations
     return _orbital_bytes(job) + 8 * (3 * up * down + 2 * sites * (up + down))
 
 
 def _diagonalization_bytes(job: Job) -> int:
-    from jaxworm_reference import diagonalization, transfer_matrix
-
-    lattice = System(job.model.shape, job.model.hopping)  # a large potential would take long
+    h = job.hamiltonian
+    lattice = System(h.lattice.shape, h.hopping)  # a large potential would take long
     if job.beta is None:
-        return diagonalization.ground_bytes(lattice, _numbers(job))
+        return diagonalization.ground_bytes(lattice, job.numbers)
     if job.epsilon:
         return transfer_matrix.thermal_bytes(lattice, job.windows)
     return diagonalization.thermal_bytes(lattice, job.windows, job.observables)
@@ -125,7 +120,8 @@ def _solve_point(job: Job, progress: Progress) -> Result:
         fix = "Change the job, or use another method."
         raise refusal("method", job.method, str(error), fix) from None
     except MemoryError:
-        raise refusal("shape", job.model.shape, "the memory ran out", "Use fewer sites.") from None
+        shape = job.hamiltonian.lattice.shape
+        raise refusal("shape", shape, "the memory ran out", "Use fewer sites.") from None
     timing = {"solving_seconds": time.perf_counter() - start}
     return replace(result, warnings=cautions(job) + result.warnings, timing=timing)
 
@@ -135,9 +131,7 @@ def _result(job: Job, values: Mapping[str, object], *notes: str) -> Result:
 
 
 def _diagonalize(job: Job) -> Result:
-    from jaxworm_reference import diagonalization, transfer_matrix
-
-    system = system_of(job.model)
+    system = system_of(job.hamiltonian)
     if job.beta is None:
         return _ground_state(job, system)
     if job.epsilon:
@@ -149,9 +143,7 @@ def _diagonalize(job: Job) -> Result:
 
 
 def _ground_state(job: Job, system: System) -> Result:
-    from jaxworm_reference import diagonalization
-
-    values, count, error = diagonalization.ground_state(system, _numbers(job), job.observables)
+    values, count, error = diagonalization.ground_state(system, job.numbers, job.observables)
     only_energy = len(values) == 1
     notes = []
     if count > 1:
@@ -168,9 +160,7 @@ def _ground_state(job: Job, system: System) -> Result:
 
 
 def _free(job: Job) -> Result:
-    from jaxworm_reference import free_fermions
-
-    system, numbers = system_of(job.model), _numbers(job)
+    system, numbers = system_of(job.hamiltonian), job.numbers
     if job.beta is None:
         seas = (free_fermions.orbitals(system, s)[0][:n] for s, n in enumerate(numbers))
         return _result(job, {"ground_energy": sum(sea.sum() for sea in seas)})
@@ -180,31 +170,26 @@ def _free(job: Job) -> Result:
     if job.mu is not None:
         chemical = sum(mu * n for mu, n in zip(job.mu, numbers, strict=True))
         values["grand_energy"] = values["energy"] - chemical
-    values |= dict(zip(("n_up", "n_down"), numbers, strict=False))
+    values |= {f"n_{name}": n for name, n in zip(job.hamiltonian.names, numbers, strict=True)}
     return _result(job, values | {"n_total": sum(numbers)})
 
 
 def _bethe(job: Job) -> Result:
-    from jaxworm_reference import bethe
-
-    energy = bethe.lieb_wu(job.model.sites, _numbers(job), job.model.hopping[0], job.model.U)
+    h = job.hamiltonian
+    energy = bethe.lieb_wu(h.sites, job.numbers, h.hopping[0], h.U)
     return _result(job, {"ground_energy": energy})
 
 
 def _gaudin_yang(job: Job) -> Result:
-    from jaxworm_reference import bethe
-
-    model = job.model
-    energy = bethe.gaudin_yang(model.sites, _numbers(job), model.mass[0], model.U)
-    note = f"This is the continuum gas on a ring of length {model.sites}, not the lattice model."
+    h = job.hamiltonian
+    energy = bethe.gaudin_yang(h.sites, job.numbers, h.species[0].mass, h.U)
+    note = f"This is the continuum gas on a ring of length {h.sites}, not the lattice model."
     return _result(job, {"ground_energy": energy}, note)
 
 
 def _perturbation(job: Job) -> Result:
-    from jaxworm_reference.perturbation import second_order
-
-    coefficients = second_order(system_of(job.model), _numbers(job))
-    terms = [c * job.model.U**order for order, c in enumerate(coefficients)]
+    coefficients = second_order(system_of(job.hamiltonian), job.numbers)
+    terms = [c * job.hamiltonian.U**order for order, c in enumerate(coefficients)]
     orders = [{"order": n, "coefficient": coefficients[n], "term": terms[n]} for n in range(3)]
     note = "This is the energy to second order in U. The error of 0 leaves out all higher orders."
     result = replace(_result(job, {"ground_energy": sum(terms)}, note), tables={"orders": orders})
@@ -218,20 +203,16 @@ def _perturbation(job: Job) -> Result:
 
 
 def _contact_bytes(job: Job) -> int:
-    from jaxworm_reference import contact
-
-    return contact.ground_bytes(job.model.shape, _numbers(job))
+    return contact.ground_bytes(job.hamiltonian.lattice.shape, job.numbers)
 
 
 def _contact(job: Job, progress: Progress) -> Result:
-    from jaxworm_reference import contact
-
     def report(done: int, total: int) -> None:
         progress(f"total momentum {min(done + 1, total)} of {total}", done / total)
 
     # Bosons get here only where they have the levels of fermions.
-    system = replace(system_of(job.model), fermions=True)
-    found = contact.ground_state(system, _numbers(job), report)
+    system = replace(system_of(job.hamiltonian), fermions=True)
+    found = contact.ground_state(system, job.numbers, report)
     lowest, *tried = (f"({', '.join(map(str, k))})" for k in (found.momentum, *found.tried))
     notes = [f"The total momentum is {lowest} in units of 2π/L, or an image of that by symmetry."]
     if found.untried:

@@ -72,7 +72,7 @@ def _parse(text: str) -> Values:
     elif "overwrite a value" in str(failure):
         fix = "Give each key once."
     else:
-        fix = 'Write key = value, as in beta = 0.5, mass = [1.5, 0.5] or boundary = "open".'
+        fix = 'Write key = value, as in beta = 0.5, mass = [1.5, 0.5] or tempering = "off".'
     raise InputError(f"cannot read {line.strip()[:100]!r}: {failure}. {fix}")
 
 

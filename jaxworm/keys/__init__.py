@@ -40,10 +40,8 @@ def canonical(
         name = word if word in names else lookup(str(word), names)
         if name is None:
             hint = "" if lookup(str(word), KEYS) else suggestion(str(word), names)
-            raise InputError(
-                f"{str(word)[:80]!r} is not a key of {of}."
-                + (hint or f" Use one of: {', '.join(names)}.")
-            )
+            hint = hint or f" Use one of: {', '.join(names)}."
+            raise InputError(f"{str(word)[:80]!r} is not a key of {of}.{hint}")
         if name in result:
             raise InputError(f"{name} is given twice, once as {word!r}. Keep one of them.")
         result[name] = value

@@ -28,7 +28,7 @@ def _word(value: object, words: tuple[str, ...]) -> str:
     )
     if not word:
         typed = show(value).strip("'")
-        # A prefix, as in antiperiodic, makes other physics and not a slip.
+        # A prefix, such as anti, makes other physics and not a slip.
         if folded(typed).removesuffix("s").endswith(words):
             raise ValueError("is not offered.")
         raise ValueError("is not known." + suggestion(typed, words))

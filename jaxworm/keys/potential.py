@@ -97,19 +97,3 @@ def read_potential(value: object) -> NDArray[np.float64]:
         )
     result.flags.writeable = False
     return result
-
-
-def site_potential(
-    shape: tuple[int, ...],
-    mass: tuple[float, ...],
-    frequencies: tuple[tuple[float, ...], ...],
-    potential: NDArray[np.float64] | None,
-) -> NDArray[np.float64]:
-    """½ m Σ_axes ω² (x − centre)² plus the given potential, as (species, sites) in C order."""
-    total = np.zeros((len(mass), *shape))
-    for species, omegas in enumerate(frequencies):
-        for x, length, omega in zip(np.indices(shape, sparse=True), shape, omegas, strict=True):
-            total[species] += 0.5 * mass[species] * (omega * (x - (length - 1) / 2)) ** 2
-    if potential is not None:
-        total += potential
-    return total.reshape(len(mass), -1)

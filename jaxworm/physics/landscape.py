@@ -8,28 +8,27 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxworm.base import thresholds
-from jaxworm.model import Model
-from jaxworm.physics import lattice
+from jaxworm.physics import Hamiltonian, geometry
 
 
-def wells(model: Model, species: int, beta: float) -> NDArray[np.int32]:
+def wells(h: Hamiltonian, species: int, beta: float) -> NDArray[np.int32]:
     """The number of the well that each site drains into.
 
     Two wells count as one unless the ridge between them stops both tunnelling and thermal hops.
     """
-    if not model.has_potential:
-        return np.zeros(model.sites, dtype=np.int32)
-    return _wells(model, species, max(thresholds.BARRIER / beta, model.hopping[species]))
+    if not h.has_potential:
+        return np.zeros(h.sites, dtype=np.int32)
+    return _wells(h, species, max(thresholds.BARRIER / beta, h.hopping[species]))
 
 
 @functools.lru_cache(maxsize=16)
-def _wells(model: Model, species: int, barrier: float) -> NDArray[np.int32]:
+def _wells(h: Hamiltonian, species: int, barrier: float) -> NDArray[np.int32]:
     """Each site starts as a well. A shallow well spills over its lowest ridge, until none does."""
-    potential, links = model.site_potential()[species], lattice.links(model)
+    potential, links = h.site_potential()[species], geometry.links(h.lattice)
     here, direction = np.nonzero(links.exists)
     there = links.neighbour[here, direction]
     order = np.lexsort((potential[there], np.maximum(potential[here], potential[there])))
-    here, there, well = here[order], there[order], np.arange(model.sites, dtype=np.int32)
+    here, there, well = here[order], there[order], np.arange(h.sites, dtype=np.int32)
     while True:
         between = well[here] != well[there]
         here, there = here[between], there[between]
@@ -52,23 +51,21 @@ def floors(well: NDArray[np.int32], potential: NDArray[np.float64]) -> NDArray[n
 
 
 def random_occupations(
-    model: Model, beta: float, numbers: tuple[int, ...], rng: np.random.Generator
+    h: Hamiltonian, beta: float, numbers: tuple[int, ...], rng: np.random.Generator
 ) -> NDArray[np.bool_]:
     """[species, site]: so many particles, dropped on random sites and left to roll downhill.
 
     No well is preferred, however deep. The species fall together if they attract, and else apart.
     """
-    occupied = np.zeros((model.species, model.sites), dtype=bool)
-    dropped, height = rng.permutation(model.sites), rng.random(model.sites)
-    for species, (number, potential) in enumerate(
-        zip(numbers, model.site_potential(), strict=True)
-    ):
-        if species and model.U >= 0:
+    occupied = np.zeros((len(h.species), h.sites), dtype=bool)
+    dropped, height = rng.permutation(h.sites), rng.random(h.sites)
+    for species, (number, potential) in enumerate(zip(numbers, h.site_potential(), strict=True)):
+        if species and h.U >= 0:
             dropped, height = dropped[::-1], 1 - height
-        well = wells(model, species, beta)
+        well = wells(h, species, beta)
         caught = np.bincount(well[dropped[:number]], minlength=well.max() + 1)
         # Within a well they spread as far as their kinetic energy lets them climb.
-        order = np.lexsort((potential + model.hopping[species] * height, well))
-        rank = np.arange(model.sites) - np.searchsorted(well[order], well[order])
+        order = np.lexsort((potential + h.hopping[species] * height, well))
+        rank = np.arange(h.sites) - np.searchsorted(well[order], well[order])
         occupied[species, order] = rank < caught[well[order]]
     return occupied

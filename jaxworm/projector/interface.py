@@ -1,23 +1,24 @@
-"""What a kind of walker gives to the population, the warm-up and the analysis that all kinds share.
+"""What the populations, their warm-up and their analysis need of a representation of the walkers.
 
 A population has a fixed number of walkers. In an *interval* each moves by itself for a span of
-imaginary time and gathers a weight; then a comb resamples them to equal weights. A *stage* is a
-fixed number of intervals, and one call to the device. Walkers are any pytree of arrays. What is
-said of each walker, in an ``Interval`` or on the host, has the walkers on its last axis.
+imaginary time and gathers a weight; then all are resampled to equal weights. A *block* is a
+fixed number of intervals, and one call to the device. What is said of each walker, in an
+``Interval`` or on the host, has the walkers on its last axis.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
-from jaxworm.base.tree import Pytree
-from jaxworm.stats.autocorrelation import Floats
-from jaxworm.stats.series import Series
+from jaxworm.base import thresholds
+from jaxworm.base.arrays import Arrays, Floats, Pytree
+from jaxworm.sampling.observables import Measured
+from jaxworm.stats import Series
 
-Arrays = dict[str, np.ndarray]
-Look = Callable[[Pytree], Floats]  # the local energies of any whole population, under the guide
+SLOW_MODES = "probes"  # their name among the parameters in files
 
 
 class Interval(NamedTuple):
@@ -29,45 +30,43 @@ class Interval(NamedTuple):
     moves: Array  # int32 [walker]: at least 1
 
 
-class Motion(Protocol):
+class Motion(Hashable, Protocol):
     """The part that is traced. It is a static argument: equal motions share a compilation."""
 
     @property
-    def fused(self) -> bool:
-        """Whether a CPU runs a whole stage as one function. That rules out library calls."""
+    def one_function(self) -> bool:
+        """Whether a CPU runs a whole block as one function. That rules out library calls."""
 
     @property
-    def wide(self) -> bool:
-        """Whether the walkers and the guide hold 64-bit floats."""
+    def float64(self) -> bool:
+        """Whether the walkers and the trial state hold 64-bit floats."""
 
     @property
     def measurements(self) -> int:
         """The length of ``Interval.sums``."""
 
-    def __hash__(self) -> int: ...
-
-    def unpack(self, guide: Pytree, walkers: Pytree) -> Pytree:
-        """The state that a stage works on: the walkers, and whatever is worth caching."""
+    def unpack(self, tables: Pytree, walkers: Pytree) -> Pytree:
+        """The state that a block works on: the walkers, and whatever is worth caching."""
 
     def propagate(
-        self, guide: Pytree, state: Pytree, key: Array, span: Array, shift: Array
+        self, tables: Pytree, state: Pytree, key: Array, span: Array, shift: Array
     ) -> tuple[Pytree, Interval]:
-        """One interval. ``key`` is uint32 [2], and ``shift`` is counted from ``Kind.zero``."""
+        """One interval. ``key`` is uint32 [2], and ``shift`` is counted from ``Walkers.zero``."""
 
     def select(self, state: Pytree, parents: Array) -> Pytree:
         """The state whose walker w is a copy of walker ``parents[w]``."""
 
-    def pack(self, guide: Pytree, state: Pytree) -> tuple[Pytree, Array]:
-        """The walkers again, and their local energies, counted from ``Kind.zero``."""
+    def pack(self, tables: Pytree, state: Pytree) -> tuple[Pytree, Array]:
+        """The walkers again, and their latest local energies, counted from ``Walkers.zero``."""
 
 
 class Schedule(NamedTuple):
-    """Lengths in moves of one walker. The analysis sees no time shorter than a stage."""
+    """Lengths in moves of one walker. The analysis sees no time shorter than a block."""
 
-    tuning_rounds: int  # stages of warm-up that end in ``Kind.improve``
-    settling_rounds: int  # stages of warm-up under the final guide
+    tuning_rounds: int  # blocks of warm-up that end in ``Trial.improve``
+    settling_rounds: int  # blocks of warm-up under the final trial state
     round_moves: int
-    stage_moves: int
+    block_moves: int
     move_time: float  # a first guess at the imaginary time between two moves
 
 
@@ -79,31 +78,28 @@ class Memory(NamedTuple):
     device: int  # for each population while it runs
 
 
-class Measured(NamedTuple):
-    """An observable, and an error that it has at least, whatever its bins say."""
-
-    series: Series
-    floor: float = 0.0
-
-
 class Means(NamedTuple):
     """Ground-state averages at one projection time."""
 
     energy: Series
     rates: Series  # [measurement]: ``Interval.sums`` per unit of time
-    profiles: dict[str, Series]  # of ``Kind.profiles``; empty in a running estimate
-    samples: int  # walkers × stages, over all populations
-    stage_time: float
-    lines: float  # the effective number of lines of descent that were measured, each for a stretch
-    stretch: float
+    profiles: dict[str, Series]  # of ``Profiles.count``; empty in a running estimate
+    samples: int  # walkers × blocks, over all populations
+    block_time: float
+    lines: float  # the effective number of lines of descent that were measured, each for a segment
+    segment: float
+
+    @property
+    def missed_rate(self) -> float:
+        """That of an event which may by chance not have come at all."""
+        return thresholds.MISSED_EVENTS / (self.samples * self.block_time)
 
 
-class Kind(Protocol):
-    """The part on the host, for one job. Building one allocates and compiles nothing.
+class Walkers(Protocol):
+    """They come and go as one NumPy array, which must not be changed in place."""
 
-    It keeps no state: all that it learns is in ``parameters``, which a checkpoint holds.
-    Walkers come and go as NumPy arrays, which must not be changed in place.
-    """
+    axis: int  # of that array, which counts them
+    tuning_count: int  # the fewest to tune on. With fewer a trial state may shut them out
 
     @property
     def motion(self) -> Motion: ...
@@ -112,64 +108,71 @@ class Kind(Protocol):
     def schedule(self) -> Schedule: ...
 
     @property
-    def default_walkers(self) -> int: ...
-
-    @property
-    def tuning_walkers(self) -> int:
-        """The fewest that a guide is tuned on. With fewer it may shut them out of a state."""
-
-    @property
-    def walker_axis(self) -> int:
-        """Of the array that holds the walkers."""
+    def default_count(self) -> int: ...
 
     @property
     def zero(self) -> float:
         """Energies on the device are counted from here, to spare their 32 bits."""
 
+    def bytes_needed(self, count: int) -> Memory: ...
+
+    def start(self, random: Generator, count: int) -> np.ndarray: ...
+
+    def jump(self, random: Generator, walkers: np.ndarray, turn: int) -> np.ndarray:
+        """The walkers that begin this round of tuning. It may move them anywhere."""
+
+
+class Trial(Protocol):
+    """The trial state. All that it learns is in ``parameters``, which a checkpoint holds."""
+
     @property
     def notes(self) -> tuple[str, ...]: ...
 
     @property
-    def doubts(self) -> tuple[str, ...]:
-        """Warnings that follow from the job alone."""
-
-    @property
-    def profile_entries(self) -> int:
-        """How many numbers ``profiles`` gives. With 0, no snapshot is taken."""
-
-    def bytes_needed(self, walkers: int) -> Memory: ...
+    def warnings(self) -> tuple[str, ...]:
+        """Those that follow from the job alone."""
 
     def first_parameters(self) -> Arrays: ...
 
-    def guide(self, parameters: Arrays) -> Pytree:
+    def tables(self, parameters: Arrays) -> Pytree:
         """The arrays that the motion reads. Their shapes must not depend on ``parameters``."""
 
-    def start(self, random: np.random.Generator, walkers: int) -> Pytree: ...
-
-    def stir(self, random: np.random.Generator, walkers: Pytree, turn: int) -> Pytree:
-        """The walkers that begin this round of tuning. It may move them anywhere."""
-
-    def survey(
-        self, random: np.random.Generator, parameters: Arrays, walkers: Pytree, look: Look
+    def moments(
+        self, random: Generator, parameters: Arrays, tables: Pytree, walkers: np.ndarray
     ) -> Arrays:
-        """What ``improve`` needs of one population."""
+        """What ``improve`` needs of one population. The ``tables`` are on its device."""
 
     def improve(
-        self, parameters: Arrays, surveys: Sequence[Arrays], turn: int, time: float
+        self, parameters: Arrays, moments: Sequence[Arrays], turn: int, time: float
     ) -> Arrays:
         """The parameters after a round of tuning that lasted so long, from all populations."""
 
-    def probes(self, parameters: Arrays, walkers: Pytree) -> Floats:
-        """[probe, walker]: up to a dozen slow properties, of about unit variance, or none.
+    def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
+        """[mode, walker]: up to a dozen slow properties, of about unit variance.
 
-        How long a line of descent remembers them sets the shortest projection time that counts.
+        Their autocorrelation time sets the shortest projection time that counts.
         """
 
-    def snapshot(self, walkers: Pytree) -> np.ndarray:
-        """[…, walker]: all that ``profiles`` needs."""
 
-    def profiles(self, snapshots: np.ndarray, weights: Floats) -> Arrays:
+class Profiles(Protocol):
+    entries: int  # how many numbers ``count`` gives
+
+    def count(self, snapshots: np.ndarray, weights: Floats) -> Arrays:
         """Weighted sums over the walkers of [snapshot, …, walker], averaged over the snapshots."""
+
+
+class Estimators(Protocol):
+    @property
+    def profiles(self) -> Profiles | None:
+        """If the job asks for any. Without them no snapshot is taken."""
 
     def observables(self, means: Means) -> dict[str, Measured]:
         """``ground_energy`` and the rest. The analysis adds ``sign`` for fermions."""
+
+
+class Representation(NamedTuple):
+    """The host's part for one job. Building one allocates and compiles nothing."""
+
+    walkers: Walkers
+    trial: Trial
+    estimators: Estimators

@@ -6,17 +6,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxworm.base.tree import Pytree, Tree
-from jaxworm.projector import stage
-from jaxworm.projector.interface import Arrays, Kind
-from jaxworm.projector.lineage import Lineage, Stretch
-from jaxworm.projector.stage import Order, Outcome
+from jaxworm.base.arrays import Arrays, Floats, Pytree, Tree
+from jaxworm.projector import block
+from jaxworm.projector.ancestry import Ancestry, Segment
+from jaxworm.projector.block import Arguments, Outcome
+from jaxworm.projector.interface import Representation
 from jaxworm.sampling import devices
-from jaxworm.stats.autocorrelation import Floats
 
 
-class Pace(NamedTuple):
-    """How a stage is run. ``span`` and ``shift`` are exact in 32 bits."""
+class Propagation(NamedTuple):
+    """How a block is run. ``span`` and ``shift`` are exact in 32 bits."""
 
     intervals: int
     span: float
@@ -28,82 +27,61 @@ class Pace(NamedTuple):
 
 
 class Population:
-    def __init__(self, kind: Kind, count: int, stream: Sequence[int], chain: int) -> None:
-        self.kind, self.count, self.chain = kind, count, chain
+    def __init__(self, form: Representation, count: int, stream: Sequence[int], chain: int) -> None:
+        self.form, self.motion, self.count, self.chain = form, form.walkers.motion, count, chain
         self.seed, self.place = stream[0], (*stream[1:], chain)
         self.key = np.random.SeedSequence(self.seed, spawn_key=self.place).generate_state(2)
-        self.stages = 0  # warm-up included
-        self.walkers = kind.start(self.random(0), count)
-        self.lineage = Lineage(kind)
-        self._probes: Floats | None = None
-        if devices.on_accelerator():
-            local = jax.local_devices()
-            self.device, self._program = local[chain % len(local)], stage.on_accelerator
-        else:
-            self.device, self._program = devices.inline_device(), stage.on_cpu
+        self.blocks = 0  # warm-up included
+        self.walkers = form.walkers.start(self.random(0), count)
+        self.ancestry = Ancestry(form.estimators.profiles)
+        self._slow_modes: Floats | None = None
+        local = jax.local_devices() if devices.on_accelerator() else [devices.inline_device()]
+        self.device = local[chain % len(local)]
 
     def random(self, purpose: int) -> np.random.Generator:
-        """For the host's work at this stage."""
-        place = (*self.place, self.stages, purpose)
+        """For the host's work at this block."""
+        place = (*self.place, self.blocks, purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=place))
 
     def shrink(self, count: int) -> None:
         """Keep so many of the walkers, drawn at random."""
         if count < self.count:
             kept = self.random(3).permutation(self.count)[:count]
-            self.walkers, self.count = self.walkers.take(kept, self.kind.walker_axis), count
+            self.walkers, self.count = self.walkers.take(kept, self.form.walkers.axis), count
 
-    def placed(self, guide: Pytree) -> Pytree:
-        with jax.enable_x64(self.kind.motion.wide):
-            return jax.device_put(guide, self.device)
-
-    def _call(self, guide: Pytree, walkers: Pytree, pace: Pace) -> tuple[Pytree, Outcome]:
-        numbers = np.int32(pace.intervals), np.float32(pace.span), np.float32(pace.shift)
-        order = Order(self.key, np.uint32(self.stages), *numbers)
-        with jax.enable_x64(self.kind.motion.wide):
-            found = self._program(self.kind.motion, self.count, guide, walkers, order)
-        return jax.tree.map(np.asarray, found)
-
-    def compile(self, guide: Pytree) -> None:
-        self.look(guide, self.walkers)
-
-    def look(self, guide: Pytree, walkers: Pytree) -> Floats:
-        """The local energies, from a stage of no intervals."""
-        return np.asarray(self._call(guide, walkers, Pace(0, 0.0, 0.0))[1].energies, float)
-
-    def run(self, guide: Pytree, pace: Pace) -> Outcome:
-        """One stage. ``guide`` must be on this population's device."""
-        self.walkers, outcome = self._call(guide, self.walkers, pace)
-        self.stages += 1
+    def run(self, tables: Pytree, propagation: Propagation) -> Outcome:
+        """One block. The ``tables`` must be on this population's device."""
+        intervals, span, shift = propagation
+        numbers = np.int32(intervals), np.float32(span), np.float32(shift)
+        arguments = Arguments(self.key, np.uint32(self.blocks), *numbers)
+        self.walkers, outcome = block.run(self.motion, self.count, tables, self.walkers, arguments)
+        self.blocks += 1
         return outcome
 
-    def sample(self, guide: Pytree, parameters: Arrays, pace: Pace) -> int:
-        """Run and measure one stage, and return its moves."""
-        first = self._probed(parameters) if self._probes is None else self._probes
-        outcome, kind = self.run(guide, pace), self.kind
-        self._probes = self._probed(parameters)
-        snapshot = (
-            kind.snapshot(self.walkers) if kind.profile_entries else np.empty((0, self.count))
-        )
+    def sample(self, tables: Pytree, parameters: Arrays, propagation: Propagation) -> int:
+        """Run and measure one block, and return its moves."""
+        first = self._slow_modes_now(parameters) if self._slow_modes is None else self._slow_modes
+        outcome = self.run(tables, propagation)
+        self._slow_modes = self._slow_modes_now(parameters)
+        snapshot = self.walkers if self.ancestry.profiles else np.empty((0, self.count))
         ancestors = np.asarray(outcome.ancestors, np.intp)
-        signs, sums, energies = (
-            np.asarray(x, float) for x in (outcome.signs, outcome.sums, outcome.energies)
-        )
-        ends = first[:, ancestors], self._probes
+        found = outcome.signs, outcome.sums, outcome.energies
+        signs, sums, energies = (np.asarray(x, float) for x in found)
+        ends = first[:, ancestors], self._slow_modes
         growth = float(outcome.log_growth)
-        self.lineage.add(Stretch(growth, ancestors, signs, sums, energies, *ends, snapshot[None]))
+        self.ancestry.add(Segment(growth, ancestors, signs, sums, energies, *ends, snapshot[None]))
         return int(outcome.moves.sum(dtype=np.int64))
 
-    def _probed(self, parameters: Arrays) -> Floats:
-        return np.vstack([np.ones(self.count), self.kind.probes(parameters, self.walkers)])
+    def _slow_modes_now(self, parameters: Arrays) -> Floats:
+        modes = self.form.trial.slow_modes(parameters, self.walkers)
+        return np.vstack([np.ones(self.count), modes])
 
     def save(self) -> Tree:
-        leaves = {str(i): np.array(x) for i, x in enumerate(jax.tree.leaves(self.walkers))}
-        return {"stages": self.stages, "walkers": leaves, "levels": self.lineage.save()}
+        walkers = {"0": np.array(self.walkers)}
+        return {"stages": self.blocks, "walkers": walkers, "levels": self.ancestry.save()}
 
     def load(self, saved: Tree) -> None:
-        leaves = [saved["walkers"][str(i)] for i in range(len(saved["walkers"]))]
-        self.walkers = jax.tree.unflatten(jax.tree.structure(self.walkers), leaves)
-        self.count = leaves[0].shape[self.kind.walker_axis]
-        self.stages, self._probes = saved["stages"], None
-        self.lineage.load(saved["levels"])
+        self.walkers = saved["walkers"]["0"]
+        self.count = self.walkers.shape[self.form.walkers.axis]
+        self.blocks, self._slow_modes = saved["stages"], None
+        self.ancestry.load(saved["levels"])

@@ -16,7 +16,7 @@ from jaxworm.keys import override
 from jaxworm.keys.table import COUPLINGS, SCAN_KEYS
 from jaxworm.results.export import all_warnings, scan_points
 from jaxworm.results.record import Record, Row
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 _PLAIN = {"−": "-", "±": "+/-", "×": "x", "²": "^2", "⟨": "<", "⟩": ">", "→": "->", "≈": "~"}
 # Columns of the fits' tables that are known to a few digits at best.

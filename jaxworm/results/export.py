@@ -4,16 +4,17 @@ import csv
 import json
 import math
 import os
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.literals import show
-from jaxworm.base.tree import Tree
+from jaxworm.base.warnings import as_warning
 from jaxworm.keys import Values
 from jaxworm.results.record import FORMAT, Record, Row, Timing
-from jaxworm.stats.doubts import Doubt, kind_of
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 
 def _strict(value: object) -> Any:
@@ -61,7 +62,7 @@ def all_warnings(result: Record) -> list[str]:
         where = ", ".join(f"{name} = {show(value)}" for name, value in values.items())
         for warning in point.warnings:
             if warning not in quoted:
-                warnings.append(Doubt(warning, kind_of(warning)).at(where or f"point {number}"))
+                warnings.append(as_warning(warning).at(where or f"point {number}"))
     return warnings
 
 
@@ -119,13 +120,16 @@ def write_csv(result: Record, path: str | os.PathLike[str]) -> None:
 
 def to_pandas(result: Record) -> Any:
     """A DataFrame with a row for each scan point, and for each entry of an array."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError(
-            'to_pandas needs pandas. In your clone of jaxworm, run: pip install ".[pandas]"'
-        ) from error
-    rows = _rows(result)
+    pandas, rows = optional("pandas"), _rows(result)
     columns = _columns(result, rows)
     whole = {name: "Int64" for name in columns if name.startswith("index_")}
     return pandas.DataFrame(rows, columns=columns).astype(whole)
+
+
+def optional(package: str) -> Any:
+    """One that only ``to_<package>`` needs."""
+    try:
+        return import_module(package)
+    except ImportError as error:
+        fix = f'In your clone of jaxworm, run: pip install ".[{package}]"'
+        raise ImportError(f"to_{package} needs {package}. {fix}") from error

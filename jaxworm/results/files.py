@@ -9,7 +9,8 @@ import platform
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -19,22 +20,16 @@ import filelock
 import h5py
 import numpy as np
 
-from jaxworm.base.paths import (
-    FOREIGN,
-    PathLike,
-    check_output,
-    check_result_file,
-    despite_replacement,
-    resolved,
-)
-from jaxworm.base.tree import Tree
+from jaxworm.base import paths
+from jaxworm.base.arrays import Tree
+from jaxworm.base.paths import PathLike
+from jaxworm.base.warnings import RunWarning, WarningKind, kind_of
 from jaxworm.errors import InputError, SaveError
 from jaxworm.job import Job
 from jaxworm.keys import Values
 from jaxworm.results.hdf5_tree import Json, fetch, store
-from jaxworm.results.record import FORMAT, Record
-from jaxworm.stats.doubts import Doubt, Kind, kind_of
-from jaxworm.stats.estimate import Estimate
+from jaxworm.results.record import FORMAT, Record, Row
+from jaxworm.stats import Estimate
 
 READER_PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 1)  # seconds
 # What flock answers on NFS without a lock daemon, on Lustre, and on Cray's DVS (ENOTSUPP).
@@ -45,11 +40,11 @@ _SUMMARY = ("steps", "notes", "timing", "interrupted")
 _RECORD = np.dtype([("mean", "<f8"), ("error", "<f8"), ("tau", "<f8")])
 # Format 1 has no kinds of warning. The first of these phrases that one holds gives its kind.
 _FORMAT_1_KINDS = {
-    Kind.TOO_SHORT: "The run is too short",
-    Kind.SIGN: "cannot be told from zero",
-    Kind.UNSETTLED: "The run drifts|The (chains|runs) disagree|where symmetry demands 0",
-    Kind.STUCK: "frozen at",
-    Kind.OTHER: "",
+    WarningKind.TOO_SHORT: "The run is too short",
+    WarningKind.SIGN: "cannot be told from zero",
+    WarningKind.UNSETTLED: "The run drifts|The (chains|runs) disagree|where symmetry demands 0",
+    WarningKind.STUCK: "frozen at",
+    WarningKind.OTHER: "",
 }
 
 
@@ -64,7 +59,7 @@ def write(path: PathLike, result: Record, state: Tree) -> None:
     """
     # HDF5 cannot recover from a full disk, so it writes to memory and Python to the disk.
     image = _image(result, state)
-    target = resolved(path)
+    target = paths.resolved(path)
     temporary = _sibling(target, "tmp")
     try:
         temporary.unlink(missing_ok=True)
@@ -114,7 +109,7 @@ def read_result(path: PathLike) -> Record:
 @contextlib.contextmanager
 def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
     """Keep other runs from the file, or raise InputError if this run may not write it."""
-    target = resolved(path)
+    target = paths.resolved(path)
     name = f"output = {os.fspath(path)!r}"
     with contextlib.ExitStack() as stack:
         try:
@@ -123,7 +118,7 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
                 raise InputError(f"{name}: it is {kind}. Give a file name.")
             os.stat(target.parent)  # filelock would create a mistyped directory
             stack.enter_context(_locked(_sibling(target, "lock"), name))
-            check_output(path, overwrite)
+            paths.check_output(path, overwrite)
             if target.exists() and not os.access(target, os.W_OK):
                 raise InputError(f"{name}: the file is read-only. Use a writable copy or name.")
             temporary = _sibling(target, "tmp")
@@ -133,9 +128,8 @@ def claim(path: PathLike, overwrite: bool = False) -> Iterator[None]:
             finally:
                 temporary.unlink(missing_ok=True)
         except filelock.Timeout:
-            raise InputError(
-                f"{name}: another run is writing this file. Wait for it, or choose another name."
-            ) from None
+            fix = "Wait for it, or choose another name."
+            raise InputError(f"{name}: another run is writing this file. {fix}") from None
         except (OSError, NotImplementedError) as error:
             raise InputError(
                 f"{name}: cannot be written ({getattr(error, 'strerror', None) or error}). "
@@ -222,10 +216,7 @@ def _tree(result: Record, outer_job: Values) -> Tree:
     """A point holds only the keys in which its job differs from the scan's."""
     job = result.job.to_dict()
     changes = {key: job.get(key) for key in outer_job | job if job.get(key) != outer_job.get(key)}
-    tables = {
-        title: [{n: vars(x) if isinstance(x, Estimate) else x for n, x in r.items()} for r in rows]
-        for title, rows in result.tables.items()
-    }
+    tables = _mapped(dict(result.tables), Estimate, asdict)
     summary = {name: getattr(result, name) for name in _SUMMARY} | {"tables": tables}
     summary |= {"warnings": result.warnings, "warning_kinds": [*map(kind_of, result.warnings)]}
     return {
@@ -238,26 +229,28 @@ def _tree(result: Record, outer_job: Values) -> Tree:
     }
 
 
+def _mapped(tables: Tree, kind: type, convert: Callable[..., object]) -> Tree:
+    def row(cells: Row) -> Row:
+        return {name: convert(x) if isinstance(x, kind) else x for name, x in cells.items()}
+
+    return {title: list(map(row, rows)) for title, rows in tables.items()}
+
+
 def _record(estimate: Estimate) -> np.ndarray:
     record = np.empty(np.shape(estimate.mean), _RECORD)
-    for name, value in vars(estimate).items():
+    for name, value in asdict(estimate).items():
         record[name] = value
     return record
 
 
 def _result(tree: Tree, task: str, outer_job: Values) -> Record:
     job, summary = outer_job | tree["job"], tree["summary"]
-    tables = {
-        title: [
-            {n: Estimate(**x) if isinstance(x, dict) else x for n, x in r.items()} for r in rows
-        ]
-        for title, rows in summary["tables"].items()
-    }
+    tables = _mapped(summary["tables"], dict, lambda cell: Estimate(**cell))
     kinds = summary.get("warning_kinds") or map(_format_1_kind, summary["warnings"])
     return Record(
         Job.from_dict(job, task),
         {n: Estimate(x["mean"], x["error"], x["tau"]) for n, x in tree["observables"].items()},
-        warnings=tuple(map(Doubt, summary["warnings"], map(Kind, kinds))),
+        warnings=tuple(map(RunWarning, summary["warnings"], map(WarningKind, kinds))),
         tables=tables,
         systematic=tree.get("systematic", {}),  # in format 1, Record finds them among the arrays
         points=tuple(_result(point, task, job) for point in tree["points"].values()),
@@ -266,7 +259,7 @@ def _result(tree: Tree, task: str, outer_job: Values) -> Record:
     )
 
 
-def _format_1_kind(warning: str) -> Kind:
+def _format_1_kind(warning: str) -> WarningKind:
     return next(kind for kind, phrase in _FORMAT_1_KINDS.items() if re.search(phrase, warning))
 
 
@@ -284,9 +277,9 @@ class _Stream(io.FileIO):
 
 
 def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
-    check_result_file(path)
+    paths.check_result_file(path)
     try:
-        return despite_replacement(lambda: _read_once(path, sections))
+        return paths.despite_replacement(lambda: _read_once(path, sections))
     except InputError as error:
         raise InputError(f"result file {path}: {error}") from None
     except MemoryError:
@@ -299,7 +292,7 @@ def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
 def _read_once(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
     # No lock is needed, as a run replaces the file and never changes it. Given the name, HDF5
     # would share the file with an h5py.File of the user's, and refuse for their other options.
-    with _Stream(resolved(path)) as stream:
+    with _Stream(paths.resolved(path)) as stream:
         try:
             with h5py.File(stream, "r") as file:
                 tree = _sections(file, sections)
@@ -324,7 +317,7 @@ def _sections(file: h5py.File, names: tuple[str, ...]) -> Tree:
 
 def _format(file: h5py.File) -> int:
     if not np.array_equal(file.attrs.get("program"), _MARKER):
-        raise InputError(FOREIGN)
+        raise InputError(paths.FOREIGN)
     found = file.attrs["format"]
     if found > FORMAT:
         raise InputError(

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxworm.model import Model
-from jaxworm.results.export import all_warnings, scan_points, single_cell
+from jaxworm.physics import Hamiltonian
+from jaxworm.results.export import all_warnings, optional, scan_points, single_cell
 from jaxworm.results.record import Record
 
 if TYPE_CHECKING:
@@ -17,21 +17,16 @@ _TWO_POINT = ("correlation", "density_matrix")
 
 def to_xarray(result: Record) -> "Dataset":
     """NAME and NAME_error for each observable, and the job's keys as attributes."""
-    try:
-        import xarray
-    except ImportError as error:
-        raise ImportError(
-            'to_xarray needs xarray. In your clone of jaxworm, run: pip install ".[xarray]"'
-        ) from error
+    xarray = optional("xarray")
     points = scan_points(result) or [({}, result)]
     parts, seen = [], dict[str, list[str]]()
-    by_sites = not all(point.job.model.uniform for _, point in points)
+    by_sites = not all(point.job.hamiltonian.uniform for _, point in points)
     for _, point in points:
         part = xarray.Dataset()
         for name, estimate in point.observables.items():
-            if by_sites and point.job.model.uniform and name.startswith(_TWO_POINT):
-                estimate = estimate[_separations(point.job.model)]
-            axes = _axes(name, np.ndim(estimate.mean), point.job.model)
+            if by_sites and point.job.hamiltonian.uniform and name.startswith(_TWO_POINT):
+                estimate = estimate[_separations(point.job.hamiltonian)]
+            axes = _axes(name, np.ndim(estimate.mean), point.job.hamiltonian)
             if seen.setdefault(name, list(axes)) != list(axes):
                 raise ValueError(
                     f"{name} has the axes {seen[name]} at one point and {list(axes)} at another. "
@@ -42,26 +37,20 @@ def to_xarray(result: Record) -> "Dataset":
         part = part.sortby([axis for axis in part.dims if axis in ("kx", "ky", "kz")])
         warnings = " ".join(point.warnings)
         # The oldest netCDF format, which is SciPy's, has no integers of 64 bits.
-        parts.append(
-            part.assign(steps=float(point.steps), trusted=point.trusted, warnings=warnings)
-        )
+        steps = float(point.steps)
+        parts.append(part.assign(steps=steps, trusted=point.trusted, warnings=warnings))
     # The last key varies fastest, so it is joined first.
     for key in reversed(list(result.job.scan)):
         labels = list(dict.fromkeys(single_cell(values[key]) for values, _ in points))
         kind = str if any(isinstance(label, str) for label in labels) else None
         axis = xarray.DataArray(np.array(labels, kind), dims=key, name=key)
         groups = (parts[i : i + len(labels)] for i in range(0, len(parts), len(labels)))
-        parts = [
-            xarray.concat(
-                group, axis, data_vars="all", coords="minimal", compat="override", join="outer"
-            )
-            for group in groups
-        ]
+        how = {"data_vars": "all", "coords": "minimal", "compat": "override", "join": "outer"}
+        parts = [xarray.concat(group, axis, **how) for group in groups]
     keys = {name: _attribute(x) for name, x in result.job.to_dict().items() if name != "scan"}
     keys = {name: value for name, value in keys.items() if name not in result.job.scan}
-    return parts[0].assign_attrs(
-        keys, task=result.job.task, warnings=" ".join(all_warnings(result))
-    )
+    warnings = " ".join(all_warnings(result))
+    return parts[0].assign_attrs(keys, task=result.job.task, warnings=warnings)
 
 
 def _attribute(value: object) -> object:
@@ -76,15 +65,15 @@ def _attribute(value: object) -> object:
     return value if all(map(fits, entries)) else json.dumps(value)
 
 
-def _separations(model: Model) -> tuple[np.ndarray, ...]:
+def _separations(h: Hamiltonian) -> tuple[np.ndarray, ...]:
     """An index that spreads a function of the separation over all pairs of sites."""
-    first, second = np.split(np.indices(model.shape * 2), 2)
-    return tuple((b - a) % n for a, b, n in zip(first, second, model.shape, strict=True))
+    first, second = np.split(np.indices(h.lattice.shape * 2), 2)
+    return tuple((b - a) % n for a, b, n in zip(first, second, h.lattice.shape, strict=True))
 
 
-def _axes(name: str, rank: int, model: Model) -> dict[str, np.ndarray]:
+def _axes(name: str, rank: int, h: Hamiltonian) -> dict[str, np.ndarray]:
     """The names and the coordinates of an observable's axes."""
-    sites = {letter: np.arange(n) for letter, n in zip("xyz", model.shape, strict=False)}
+    sites = {letter: np.arange(n) for letter, n in zip("xyz", h.lattice.shape, strict=False)}
     if not rank:
         return {}
     if name.startswith(("winding", "superfluid")):
@@ -93,7 +82,7 @@ def _axes(name: str, rank: int, model: Model) -> dict[str, np.ndarray]:
         # As fractions first, so that a momentum that two lattices share is one coordinate.
         turns = {n: np.where(2 * x < len(x), x, x - len(x)) / len(x) for n, x in sites.items()}
         return {f"k{letter}": 2 * np.pi * turn for letter, turn in turns.items()}
-    if rank > model.dimension:
+    if rank > h.lattice.dimension:
         return sites | {f"{letter}2": x for letter, x in sites.items()}
     if name.startswith(_TWO_POINT):
         return {f"d{letter}": x for letter, x in sites.items()}

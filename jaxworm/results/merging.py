@@ -1,21 +1,21 @@
 """Combine independent runs of one job."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.arrays import Tree
 from jaxworm.base.literals import jsonable
 from jaxworm.base.paths import PathLike, resolved
-from jaxworm.base.tree import Tree
+from jaxworm.base.warnings import RunWarning, WarningKind, as_warning
 from jaxworm.errors import InputError
 from jaxworm.keys.methods import METHODS
 from jaxworm.keys.table import COUPLINGS, RUN_KEYS, keys_in
 from jaxworm.results import files
 from jaxworm.results.record import Record, total_timing
-from jaxworm.stats import fits
-from jaxworm.stats.doubts import Doubt, Kind, kind_of
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate, fits
 
 MERGED = "Merged from independent runs, weighted by their steps."
 
@@ -49,11 +49,8 @@ def merge_files(paths: Sequence[PathLike], output: PathLike | None) -> tuple[Rec
 def _differences(first: Record, second: Record) -> list[str]:
     def physics(result: Record) -> dict[str, object]:
         job = result.job
-        found = {
-            name: getattr(job, name)
-            for name in keys_in("ensemble", "task")
-            if name not in COUPLINGS
-        }
+        names = (name for name in keys_in("ensemble", "task") if name not in COUPLINGS)
+        found = {name: getattr(job, name) for name in names}
         found |= {"scan": jsonable(job.scan), "observables": set(job.observables)}
         return found | {"task": job.task, "the model": job.model}
 
@@ -69,11 +66,8 @@ def _merge(results: Sequence[Record]) -> Record:
         points = tuple(map(_merge, zip(*(result.points for result in results), strict=True)))
         return Record(job, {}, steps, timing=timing, points=points)
 
-    warnings = [
-        Doubt(text, kind_of(text)).at(f"In run {number}")
-        for number, result in enumerate(results, 1)
-        for text in result.warnings
-    ]
+    runs = enumerate(results, 1)
+    warnings = [as_warning(text).at(f"In run {n}") for n, run in runs for text in run.warnings]
     usable = [result for result in results if result.observables and result.steps]
     weights = np.array([result.steps for result in usable], float)
     weights /= weights.sum() or 1
@@ -92,7 +86,7 @@ def _merge(results: Sequence[Record]) -> Record:
             shared[name] = np.tensordot(weights, systematic, 1)
         if name == job.headline and p < thresholds.POOR_FIT:
             text = f"The runs disagree on {name} (p = {p:.0e}). Run each for longer."
-            warnings.append(Doubt(text, Kind.UNSETTLED))
+            warnings.append(RunWarning(text, WarningKind.UNSETTLED))
     common = [note for note in results[0].notes if all(note in r.notes for r in results)]
     notes = (*(note for note in common if note != MERGED), MERGED)
     return Record(job, observables, steps, tuple(warnings), notes, timing, systematic=shared)
@@ -102,14 +96,12 @@ def _average(
     estimates: Sequence[Estimate], weights: np.ndarray, systematic: np.ndarray
 ) -> tuple[Estimate, float]:
     """The mean, whose systematic error does not average out, and the p-value of the spread."""
-    means, errors, taus = (
-        np.array(column) for column in zip(*(vars(x).values() for x in estimates), strict=True)
-    )
+    means, errors, taus = map(np.array, zip(*map(astuple, estimates), strict=True))
     mean = means[0] + np.tensordot(weights, means - means[0], 1)
     statistical = np.tensordot(weights**2, errors**2 - systematic**2, 1)
     error = np.sqrt(np.maximum(statistical, 0) + np.tensordot(weights, systematic, 1) ** 2)
     p = 1.0
     if not mean.ndim:
-        level = fits.fit_line(np.zeros_like(means), means, errors)
-        p = fits.p_value(level.chi_squared, len(means) - 1)
+        constant = fits.fit_line(np.zeros_like(means), means, errors)
+        p = fits.p_value(constant.chi_squared, len(means) - 1)
     return Estimate(mean, error, taus.max(axis=0)), p

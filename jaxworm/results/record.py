@@ -6,9 +6,9 @@ from typing import NamedTuple, Self, TypedDict, cast
 
 import numpy as np
 
+from jaxworm.base.warnings import as_warning
 from jaxworm.job import Job
-from jaxworm.stats.doubts import Doubt, kind_of
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 FORMAT = 3  # of the JSON object and of the result file
 
@@ -81,7 +81,7 @@ class _Arrays(dict[str, np.ndarray]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """The fields of a result. Each warning is a ``Doubt``; a plain string becomes one."""
+    """The fields of a result. Each warning is a ``RunWarning``; a plain string becomes one."""
 
     job: Job
     observables: dict[str, Estimate]
@@ -102,7 +102,7 @@ class Record:
             if (error := arrays.pop(systematic_name(name), None)) is not None:
                 systematic[name] = error
         arrays.former = {systematic_name(name): np.asarray(x) for name, x in systematic.items()}
-        warnings = tuple(Doubt(text, kind_of(text)) for text in self.warnings)
+        warnings = tuple(map(as_warning, self.warnings))
         vars(self).update(warnings=warnings, notes=tuple(self.notes), points=tuple(self.points))
         vars(self).update(arrays=arrays, systematic=systematic)
 

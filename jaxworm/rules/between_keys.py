@@ -2,11 +2,12 @@
 
 import math
 
+from jaxworm import units
+from jaxworm.base.warnings import RunWarning
 from jaxworm.errors import InputError
 from jaxworm.keys import Values
 from jaxworm.keys.methods import methods_of, methods_taking, tasks_taking
 from jaxworm.keys.refusals import count_refusal, missing, refusal
-from jaxworm.physics.sign import is_sign_free
 from jaxworm.rules.point import Point
 
 # Without translation symmetry a two-point function is a sites × sites matrix in every bin.
@@ -121,7 +122,7 @@ def _check_observables(job: Point) -> None:
 
 def _objection(job: Point, name: str) -> tuple[str, str] | None:
     """Why the job cannot have this observable, and what would allow it."""
-    model = job.model
+    h = job.hamiltonian
     if job.beta is None and job.method not in ("projector", "diagonalization"):
         return f"is not offered by the method {job.method} for a ground state", "change the method"
     if job.beta is None and name not in GROUND_OBSERVABLES:
@@ -129,21 +130,36 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
             "is offered only as a thermal average",
             "give beta" if job.task == "exact" else "use run",
         )
-    if job.method == "projector" and name != "contact" and not is_sign_free(model, job.windows):
+    if job.method == "projector" and name != "contact" and not h.is_sign_free(job.windows):
         problem = "cannot be had without bias from the projector, for fermions with a sign"
         return problem, "use run at a low temperature, or exact on a small lattice"
-    if name == "contact" and (model.dimension, model.species) != (1, 2):
+    if name == "contact" and (h.lattice.dimension, len(h.species)) != (1, 2):
         return "is offered only for two species in one dimension", "read double_occupancy"
-    if name == "winding" and len(model.open_axes) == model.dimension:
+    if name == "winding" and not h.lattice.winding_axes:
         return "is not defined without a periodic axis", "make an axis periodic"
     if name == "compressibility" and job.fixed_numbers:
         return "is not defined when all numbers are fixed", "give mu alone or with a window"
     if name in ("momentum", "specific_heat") and job.epsilon:
         return "is offered only in continuous time", "leave out epsilon"
-    large = not model.uniform and model.sites > MAX_NON_UNIFORM_SITES
+    large = not h.uniform and h.sites > MAX_NON_UNIFORM_SITES
     if name in ("correlations", "momentum") and large:
         return (
-            f"needs a {model.sites} x {model.sites} matrix with a trap, potential or open edge",
+            f"needs a {h.sites} x {h.sites} matrix with a trap, potential or open edge",
             f"use at most {MAX_NON_UNIFORM_SITES} sites",
         )
     return None
+
+
+def cautions(job: Point) -> tuple[RunWarning, ...]:
+    """What a valid job is unlikely to mean. It runs, but its result is not trusted."""
+    model = job.model
+    if job.scattering_length is None or model.dimension != 3 or model.U <= 0:
+        return ()
+    least = units.scattering_length(1e300, model.mass[0], model.mass[1])
+    return (
+        RunWarning(
+            f"scattering_length = {job.scattering_length:g} makes U = {model.U:.6g}, which repels "
+            f"and binds no dimer: on this lattice attraction needs a length above {least:.4f} "
+            "sites. Use a finer lattice, or give U if repulsion is meant."
+        ),
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from jaxworm.keys.methods import METHODS
 from jaxworm.keys.table import Settings
 from jaxworm.model import Model
+from jaxworm.physics import Hamiltonian, Windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,11 +16,20 @@ class Point(Settings):
     model: Model
 
     @property
-    def windows(self) -> tuple[tuple[int, int], ...]:
+    def hamiltonian(self) -> Hamiltonian:
+        return self.model.hamiltonian
+
+    @property
+    def windows(self) -> Windows:
         """The lowest and highest particle number of each species, both included."""
         if self.particles is None:
             return ((0, self.model.sites),) * self.model.species
         return tuple(n if isinstance(n, tuple) else (n, n) for n in self.particles)
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The particles of each species; the fewest, where they are not fixed."""
+        return tuple(low for low, _ in self.windows)
 
     @property
     def fixed_numbers(self) -> bool:

@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
+from jaxworm.base.warnings import RunWarning, WarningKind, kind_of
 from jaxworm.job import Job
 from jaxworm.keys.table import BUDGET_KEYS
 from jaxworm.result import Result
 from jaxworm.results.record import Timing, headline
-from jaxworm.stats.doubts import Doubt, Kind, kind_of
 
 # With target_error alone, a run gives up after sampling in vain for so long, and for so many
 # times its warm-up. One that is only too short gets SHORT_GRACE times as long.
 PATIENCE_SECONDS, PATIENCE_WARMUPS, SHORT_GRACE = 30, 20, 10
-NO_HEADWAY = Doubt(
+NO_HEADWAY = RunWarning(
     "The run made no headway toward target_error, and gave up. Mend the other warnings, or give "
     "seconds or steps to go on regardless.",
-    Kind.NO_HEADWAY,
+    WarningKind.NO_HEADWAY,
 )
-_UNRIPE = {Kind.TOO_SHORT, Kind.UNSETTLED, Kind.STUCK, Kind.SIGN}
+_UNCONVERGED = {WarningKind.TOO_SHORT, WarningKind.UNSETTLED, WarningKind.STUCK, WarningKind.SIGN}
 
 
 def fraction_spent(job: Job, steps: int, timing: Timing) -> float:
@@ -44,29 +44,29 @@ def fraction_of_target(job: Job, result: Result) -> float:
     # Once the statistical part is this far below the target, more steps will not help.
     error = min(estimate.error, 4 * statistical)
     fraction = (job.target_error / error) ** 2 if error else math.inf
-    return min(fraction, 0.99) if is_unripe(result) else fraction
+    return min(fraction, 0.99) if is_unconverged(result) else fraction
 
 
-def is_unripe(result: Result) -> bool:
+def is_unconverged(result: Result) -> bool:
     """Whether it has no error that could be believed, though more steps might bring one."""
-    return headline(result) is None or bool(_UNRIPE.intersection(map(kind_of, result.warnings)))
+    return headline(result) is None or any(kind_of(x) in _UNCONVERGED for x in result.warnings)
 
 
-def gives_up(result: Result, timing: Timing, last_ripe: float) -> bool:
+def gives_up(result: Result, timing: Timing, last_converged: float) -> bool:
     """Whether to end a run that nothing else would. It was last ripe after so long a sampling."""
-    if result.job.seconds or result.job.steps or not is_unripe(result):
+    if result.job.seconds or result.job.steps or not is_unconverged(result):
         return False
-    patience = max(PATIENCE_SECONDS, PATIENCE_WARMUPS * timing.warmup_seconds, 2 * last_ripe)
-    only_short = headline(result) and set(map(kind_of, result.warnings)) == {Kind.TOO_SHORT}
+    patience = max(PATIENCE_SECONDS, PATIENCE_WARMUPS * timing.warmup_seconds, 2 * last_converged)
+    only_short = headline(result) and set(map(kind_of, result.warnings)) == {WarningKind.TOO_SHORT}
     return timing.sampling_seconds >= patience * (SHORT_GRACE if only_short else 1)
 
 
 def is_spent(job: Job, result: Result) -> bool:
     """Whether the result has reached any part of the job's budget, or is exact."""
-    if not is_unripe(result) and not any(np.any(x.error) for x in result.observables.values()):
+    if not is_unconverged(result) and not any(np.any(x.error) for x in result.observables.values()):
         return True
     same_budget = all(getattr(job, key) == getattr(result.job, key) for key in BUDGET_KEYS)
-    if same_budget and Kind.NO_HEADWAY in map(kind_of, result.warnings):
+    if same_budget and WarningKind.NO_HEADWAY in map(kind_of, result.warnings):
         return True
     spent = fraction_spent(job, result.steps, Timing(**result.timing))
     return max(spent, fraction_of_target(job, result)) >= 1

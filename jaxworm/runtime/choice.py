@@ -1,4 +1,4 @@
-"""The study and the resources for a job."""
+"""The study and the resources for a job, and whether they fit."""
 
 from collections.abc import Sequence
 from pkgutil import resolve_name
@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 import jax
 
 from jaxworm.base.memory import available_bytes
-from jaxworm.job import Job
+from jaxworm.job import Job, at_point
 from jaxworm.keys.methods import METHODS
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.devices import usable_cores
@@ -56,3 +56,22 @@ def lanes_of(job: Job, points: int) -> int:
         largest = max(sum(sizes) + len(sizes) * _BESIDE_A_CHAIN for sizes in parts)
         lanes = min(lanes, available_bytes() // (_ROOM_TO_GROW * chains * largest))
     return max(lanes, 1)
+
+
+def check_sizes(job: Job) -> None:
+    """Refuse a job that would outgrow the memory or a kernel's integers, before it allocates."""
+    for values, point in job.points():
+        with at_point(values):
+            new_study(point).check_size()
+    if job.scan and job.output is not None:
+        _check_scan(job)
+
+
+def _check_scan(job: Job) -> None:
+    """Every point's chains are kept for the file, and copied while it is written."""
+    needed = 0
+    for _, point in job.points():
+        needed += 2 * (point.chains or 1) * sum(new_study(point).chain_bytes())
+    subject = f"scan: the checkpoint of its {len(job.points())} points"
+    fix = "Split the scan, lower chains, or use --csv instead of output."
+    devices.check_memory(needed, 0, subject, fix)

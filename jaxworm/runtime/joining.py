@@ -40,10 +40,8 @@ def joined() -> Iterator[None]:
             raise
         except SystemExit as stop:
             if stop.code:
-                _leave(
-                    f"a process exits with {stop.code!r}.",
-                    stop.code if isinstance(stop.code, int) else 1,
-                )
+                status = stop.code if isinstance(stop.code, int) else 1
+                _leave(f"a process exits with {stop.code!r}.", status)
             raise
         except Exception as error:
             _leave(str(error) if isinstance(error, Broken) else traceback.format_exc(), 1)

@@ -9,9 +9,9 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.forks import check_not_forked
 from jaxworm.base.paths import PathLike, check_result_file
-from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.job import Job
 from jaxworm.keys import Values
@@ -22,7 +22,6 @@ from jaxworm.results import files
 from jaxworm.results.record import Timing
 from jaxworm.runtime import budget, choice
 from jaxworm.runtime.runner import Runner
-from jaxworm.runtime.sizes import check_sizes
 from jaxworm.sampling import cluster, programs
 
 
@@ -50,7 +49,7 @@ def start(job: Job, progress: bool) -> Result:
         job = job.replace(chains=choice.default_chains(points, job.cores))
     with contextlib.ExitStack() as stack:
         with cluster.refusing_together():
-            check_sizes(job)
+            choice.check_sizes(job)
             if job.output is not None and cluster.is_leader():
                 stack.enter_context(files.claim(job.output, job.overwrite))
         return Runner(job, progress).run()
@@ -68,7 +67,7 @@ def resume(path: PathLike, progress: bool, changes: Values) -> Result:
         with cluster.refusing_together():
             saved, state = _read(path, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
-            check_sizes(job)
+            choice.check_sizes(job)
         _check_same("resume", saved.job.to_dict() | {"the steps in the file": saved.steps})
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
 
@@ -84,7 +83,7 @@ def repeat(path: PathLike, progress: bool) -> Result:
             raise InputError(f"result file {path}: it holds no samples yet. Resume it instead.")
         unset = dict.fromkeys(("seconds", "target_error", "output", "cores"))
         job = saved.job.replace(steps=max(steps), **unset)
-        check_sizes(job)
+        choice.check_sizes(job)
     _check_same("repeat", job.to_dict())
     return Runner(job, progress, states=state["points"], steps=steps).run()
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxworm.result import Result
 from jaxworm.results.record import Timing, headline
-from jaxworm.rules.cautions import cautions
+from jaxworm.rules.between_keys import cautions
 from jaxworm.runtime import budget
 from jaxworm.runtime.signals import Signals, in_background
 from jaxworm.sampling import cluster
@@ -37,7 +37,7 @@ class Pacer:
         self.stopped = 0  # the signal that any process has received
         self.review_due = self.save_due = False
         self.exhausted = False  # whether the study has no step left to take
-        self._review_at, self._last_ripe, self._gave_up = 0.0, 0.0, False
+        self._review_at, self._last_converged, self._gave_up = 0.0, 0.0, False
         self._wall, self._cpu = time.monotonic(), time.process_time()
 
     @property
@@ -102,9 +102,9 @@ class Pacer:
         result = self.study.conclude(complete=False)
         if budget.fraction_of_target(self.job, result) >= 1:
             result = self.study.conclude(complete=True)  # its profiles may need longer
-        if not budget.is_unripe(result):
-            self._last_ripe = self.timing.sampling_seconds
-        self._gave_up = budget.gives_up(result, self.timing, self._last_ripe)
+        if not budget.is_unconverged(result):
+            self._last_converged = self.timing.sampling_seconds
+        self._gave_up = budget.gives_up(result, self.timing, self._last_converged)
         pause = max(REVIEW_SECONDS, (time.monotonic() - begin) / REVIEW_SHARE)
         self._review_at = begin + pause if self.study.steps else 0.0
         return result

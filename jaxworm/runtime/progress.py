@@ -68,9 +68,8 @@ class Display:
         if self.in_notebook:
             self.line.update({"text/plain": line}, raw=True)
         elif self.live:
-            self.bar.update(
-                self.task, description=text, completed=min(fraction, 0.999), refresh=True
-            )
+            done = min(fraction, 0.999)
+            self.bar.update(self.task, description=text, completed=done, refresh=True)
         elif elapsed >= self.next_line or (estimate and not self.has_estimate):
             self.console.out(line, highlight=False)
             self.next_line = elapsed + min(max(5, elapsed / 2), 600)

@@ -7,14 +7,14 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.paths import as_argument
-from jaxworm.base.tree import Tree
 from jaxworm.errors import Interrupted, SaveError
 from jaxworm.job import Job
 from jaxworm.result import Result
 from jaxworm.results import files
 from jaxworm.results.record import Timing, headline, total_timing
-from jaxworm.rules.cautions import cautions
+from jaxworm.rules.between_keys import cautions
 from jaxworm.runtime import budget
 from jaxworm.runtime.choice import lanes_of, new_study
 from jaxworm.runtime.pacing import Pacer
@@ -43,9 +43,8 @@ class Runner:
         self.job, self.states, self.repeats = job, states or {}, bool(steps)
         self.points = [point for _, point in job.points()]
         if steps:
-            self.points = [
-                point.replace(steps=max(n, 1)) for point, n in zip(self.points, steps, strict=True)
-            ]
+            budgets = zip(self.points, steps, strict=True)
+            self.points = [point.replace(steps=max(n, 1)) for point, n in budgets]
         results = results or [Result(point, {}, warnings=(NOT_RUN,)) for point in self.points]
         self.results = [
             replace(result, job=point, interrupted=not budget.is_spent(point, result))

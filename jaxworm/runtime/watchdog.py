@@ -72,7 +72,6 @@ def _end(number: int, reason: str) -> None:
     # Not through sys.stderr, whose lock another thread may hold. The bar hides the cursor.
     with contextlib.suppress(OSError):
         cursor = "\x1b[?25h\n" if os.isatty(2) else ""
-        os.write(
-            2, f"{cursor}jaxworm: {reason}. An output file keeps its last checkpoint.\n".encode()
-        )
+        line = f"{cursor}jaxworm: {reason}. An output file keeps its last checkpoint.\n"
+        os.write(2, line.encode())
     os._exit(128 + number)

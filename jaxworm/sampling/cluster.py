@@ -13,8 +13,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.literals import show
-from jaxworm.base.tree import Tree
 from jaxworm.errors import InputError
 from jaxworm.sampling.exchange import exchange
 
@@ -48,11 +48,13 @@ def gather_one(value: Scalar) -> list[Scalar]:
     return [part["value"] for part in gather({"value": value})]
 
 
-def collect(own: Sequence[Tree]) -> list[Tree]:
-    """For a checkpoint: on the leader the trees of all chains, in order, and elsewhere none.
+def gather_chains(own: Sequence[Tree]) -> list[Tree]:
+    """The trees of all chains, in order. ``own`` has one for each chain of this process."""
+    return [tree for part in gather({"chains": list(own)}) for tree in part["chains"]]
 
-    ``own`` has one for each chain of this process. No array of them is copied.
-    """
+
+def collect(own: Sequence[Tree]) -> list[Tree]:
+    """The same for a checkpoint: only the leader gets them, and no array is copied."""
     parts = [{"chains": own}] if size() == 1 else exchange({"chains": list(own)}, is_leader())
     return [tree for part in parts for tree in part["chains"]]
 

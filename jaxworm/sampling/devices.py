@@ -9,6 +9,8 @@ from importlib import import_module
 import jax
 
 from jaxworm.base import cgroups
+from jaxworm.base.memory import available_bytes, size_text
+from jaxworm.errors import InputError
 from jaxworm.sampling.programs import executor
 
 MAX_BATCH = 1024  # chains per accelerator; each must warm up by itself
@@ -67,3 +69,14 @@ def inline_device() -> jax.Device:
         return make_client(asynchronous=False, num_devices=1).local_devices()[0]
     except (ImportError, AttributeError, TypeError):  # it is private, and any release may change it
         return jax.local_devices(backend="cpu")[0]
+
+
+def check_memory(host: int, device: int, subject: str, fix: str) -> None:
+    """Raise InputError unless so many bytes are free: on the host, and on any accelerator."""
+    limits = [("memory", host, available_bytes())]
+    if on_accelerator() and (limit := device_bytes()):
+        limits.append(("device memory", device, limit))
+    for name, needed, free in limits:
+        if needed > free:
+            sizes = f"{size_text(needed)} of {name}, and {size_text(free)} is free"
+            raise InputError(f"{subject} needs about {sizes}. {fix}")

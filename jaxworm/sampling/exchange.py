@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.arrays import Tree
 
 FIRST_FRAME = 2**12  # bytes from each process; most descriptions fit
 ALL_FRAMES = 2**22  # bytes from all processes together, at most, in one round

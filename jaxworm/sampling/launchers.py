@@ -94,10 +94,8 @@ def _meeting(launcher: Launcher, environment: Environment) -> tuple[str | None, 
         here = environment.get("PMIX_HOSTNAME", job[1])
         if int(environment[launcher.rank]) or here.split(".")[0] == job[1].split(".")[0]:
             return f"{job[1]}:{port}", "deactivate"
-    raise InputError(
-        f"{launcher.size} = {environment[launcher.size]}, but JAX_COORDINATOR_ADDRESS is missing. "
-        + SET_ADDRESS
-    )
+    found = f"{launcher.size} = {environment[launcher.size]}"
+    raise InputError(f"{found}, but JAX_COORDINATOR_ADDRESS is missing. {SET_ADDRESS}")
 
 
 def _port(environment: Environment, number: int) -> str:

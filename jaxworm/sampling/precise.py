@@ -9,9 +9,8 @@ from jax import Array, lax
 
 def _precise(function: Callable[..., Array], x: Array) -> Array:
     # Not lax.platform_dependent, which computes every branch within a vmapped loop.
-    return function(
-        x, accuracy=lax.AccuracyMode.HIGHEST if jax.default_backend() == "tpu" else None
-    )
+    on_tpu = jax.default_backend() == "tpu"
+    return function(x, accuracy=lax.AccuracyMode.HIGHEST if on_tpu else None)
 
 
 exp, log = partial(_precise, lax.exp), partial(_precise, lax.log)

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 # Each takes several MB and hundreds of memory mappings, of which Linux allows a process 65,530.
 MAX_COMPILATIONS = 32
@@ -65,3 +66,12 @@ def executor(
         prepare()
 
     return ThreadPoolExecutor(threads, name, begin)
+
+
+def once(value: jax.Array) -> jax.Array:
+    """The same value, computed a single time.
+
+    XLA repeats a cheap expression in each result that uses it, which multiplies the work of a
+    step several times. It cannot look through a call that it may not inline.
+    """
+    return set_xla_metadata(jax.jit(lambda same: same)(value), inlineable="false")

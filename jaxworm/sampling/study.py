@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.arrays import Tree
 from jaxworm.job import Job
 from jaxworm.result import Result
 
@@ -27,8 +27,6 @@ class Study(Protocol):
     job: Job
     seconds: float  # of sampling, as the runtime tells it; only warnings may quote it
     warmup_spent: float  # the share of the time that the job's seconds allow for warm-up
-
-    def __init__(self, job: Job, resources: Resources) -> None: ...
 
     @property
     def steps(self) -> int:

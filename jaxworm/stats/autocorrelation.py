@@ -4,9 +4,8 @@
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxworm.base.arrays import Floats
 
 # How many times τ the slowest mode is taken to last, when the window is chosen.
 SLOW_MODE = 2.0

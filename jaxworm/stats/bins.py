@@ -1,11 +1,8 @@
-"""Sums over consecutive stretches of the chains, in a fixed amount of memory."""
+"""Sums over consecutive parts of the chains, in a fixed amount of memory."""
 
 import numpy as np
 
-from jaxworm.base.tree import Tree
-from jaxworm.stats.autocorrelation import Floats
-
-Sums = dict[str, Floats]
+from jaxworm.base.arrays import Arrays, Tree
 
 
 class Bins:
@@ -17,7 +14,7 @@ class Bins:
     def __init__(self, groups: int, capacity: int, first_length: int) -> None:
         self.groups, self.capacity, self.first_length = groups, capacity, first_length
         self.steps = 0  # of each chain
-        self.arrays: Sums = {}
+        self.arrays: Arrays = {}
 
     def length_at(self, step: int) -> int:
         """The length of the bins once this step, counted from 0, is in them."""
@@ -27,7 +24,7 @@ class Bins:
     def length(self) -> int:
         return self.length_at(max(self.steps - 1, 0))
 
-    def add(self, sums: Sums, steps: int) -> None:
+    def add(self, sums: Arrays, steps: int) -> None:
         """Add a block, whose sums are [chain, …]. It must not straddle two bins."""
         length, half = self.length_at(self.steps), self.capacity // 2
         for name, chains in sums.items():
@@ -42,7 +39,7 @@ class Bins:
                 array[: len(some), self.steps // length] += some
         self.steps += steps
 
-    def filled(self) -> Sums:
+    def filled(self) -> Arrays:
         """The bins in use. The last may be partly filled."""
         used = -(-self.steps // self.length)
         return {name: array[:, :used] for name, array in self.arrays.items()}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxworm.base import thresholds
-from jaxworm.stats.autocorrelation import Floats
+from jaxworm.base.arrays import Floats
 
 
 class Regression:
@@ -16,9 +16,8 @@ class Regression:
         variance = np.mean(centred**2, axis=0)
         # A clock that has rarely rung has a sample mean far from its true mean of zero.
         plausible = count * columns.mean(axis=0) ** 2 < thresholds.MAX_CONTROL_ERRORS**2 * variance
-        usable = plausible & (
-            np.mean(centred**4, axis=0) < thresholds.MAX_CONTROL_KURTOSIS * variance**2
-        )
+        fourth = np.mean(centred**4, axis=0)
+        usable = plausible & (fourth < thresholds.MAX_CONTROL_KURTOSIS * variance**2)
         usable &= count >= thresholds.MIN_BINS_PER_CONTROL * usable.sum()
         scale = np.sqrt(variance[usable])
         self.columns, centred = columns[:, usable] / scale, centred[:, usable] / scale

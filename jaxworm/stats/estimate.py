@@ -43,9 +43,8 @@ class Estimate:
             return _bracketed(self.mean, self.error)
         mean, error = self.mean.ravel(), self.error.ravel()
         positions = np.arange(mean.size).reshape(self.mean.shape)
-        return np.array2string(
-            positions, formatter={"int": lambda i: _bracketed(mean[i], error[i])}
-        )
+        formatter: Any = {"int": lambda i: _bracketed(mean[i], error[i])}
+        return np.array2string(positions, formatter=formatter)
 
     __repr__ = __str__
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxworm.base import thresholds
-from jaxworm.stats.autocorrelation import Floats
+from jaxworm.base.arrays import Floats
 
 
 def weights(errors: Floats) -> Floats:
@@ -64,8 +64,8 @@ def fit_decay(x: Floats, y: Floats, errors: Floats) -> Decay:
         return float(np.max(np.abs(limits[allowed] - limits[best]) + room) / sigmas)
 
     amplitude = heights[best] * np.exp(rates[best] * x.min())
-    # Data that are level within their errors have a limit, whatever the rate.
-    level = fit_line(np.zeros_like(x), y, errors).chi_squared < chi_squared + thresholds.RULED_OUT
-    bounded = bool(excess[0] > thresholds.RULED_OUT or level)
+    # Data that are flat within their errors have a limit, whatever the rate.
+    flat = fit_line(np.zeros_like(x), y, errors).chi_squared < chi_squared + thresholds.RULED_OUT
+    bounded = bool(excess[0] > thresholds.RULED_OUT or flat)
     error = max(half_width(1), half_width(2))
     return Decay(float(limits[best]), error, float(amplitude), rates[best], chi_squared, bounded)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxworm.stats.autocorrelation import Floats, variance_of_mean
+from jaxworm.base.arrays import Floats
+from jaxworm.stats.autocorrelation import variance_of_mean
 from jaxworm.stats.estimate import Estimate
 
 # A difference this small, relative to its terms, is rounding: the quantity is a constant.

@@ -3,16 +3,17 @@
 import numpy as np
 
 from jaxworm.base import thresholds
-from jaxworm.stats.autocorrelation import Floats, variance_of_mean
+from jaxworm.base.arrays import Floats
+from jaxworm.stats.autocorrelation import variance_of_mean
 
-PARTS = (2, 4, 8, 16, 32)  # the stretches tested end at 1/part of the run
+PARTS = (2, 4, 8, 16, 32)  # the parts tested end at 1/part of the run
 
 
 def unsettled_share(sums: Floats, weights: Floats) -> float:
     """The share of the bins [chain, bin] to leave out, at most a half.
 
     The second half alone sets the noise, since a transient would pass for a long τ. Twice the
-    stretch that is off goes, because a decay lasts beyond where it shows.
+    part that is off goes, because a decay lasts beyond where it shows.
     """
     bins = sums.shape[1]
     late = slice(bins // 2, None)
@@ -21,9 +22,9 @@ def unsettled_share(sums: Floats, weights: Floats) -> float:
     deviations = sums - weights * (sums[:, late].sum() / weights[:, late].sum())
     variance = variance_of_mean(deviations[:, late])[0] + (1e-10 * np.abs(sums).mean()) ** 2
     for part in PARTS:
-        stretch = deviations[:, 0 if part == PARTS[-1] else bins // (2 * part) : bins // part]
-        noise = variance * (1 + deviations[:, late].size / stretch.size)
-        if stretch.mean() ** 2 > thresholds.MAX_TRANSIENT**2 * noise:
+        early = deviations[:, 0 if part == PARTS[-1] else bins // (2 * part) : bins // part]
+        noise = variance * (1 + deviations[:, late].size / early.size)
+        if early.mean() ** 2 > thresholds.MAX_TRANSIENT**2 * noise:
             return min(2 / part, 0.5)
     return 0.0
 

@@ -22,9 +22,10 @@ Nothing is ever rejected, because each piece and its reverse balance by themselv
 With h = t × links, the two hop rates sum to h, so they are (h ± e)/2 while |e| ≤ h. Beyond that,
 turns make up the difference. Turns undo work, and this choice has the fewest.
 
-**Particle number.** Time is cut into equal *gates*. The worldlines of a species pass N × gates
-gate edges when no worm is open. The head turns round rather than take that count more than `reach`
-beyond its window. As `reach` < gates, no worm can close outside the window.
+**Particle number.** Time is cut into equal slabs, whose number is `gates`. The worldlines of a
+species pass N × gates slab edges when no worm is open. The head turns round rather than take that
+count beyond its window by more than the cutoff, `reach`. As reach < gates, no worm can close
+outside the window.
 
 **Sign.** Fermions have the same worldlines, times the sign of the permutation that they make in
 the time β. `Worldlines.sign` finds it by following them. It can also be kept up to date, as in

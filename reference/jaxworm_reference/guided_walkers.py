@@ -95,7 +95,7 @@ def step(
 
 
 def comb(weights: Sequence[float], offset: float) -> list[int]:
-    """The parent of each new walker: whoever lies under each of evenly spaced teeth."""
+    """Systematic resampling: the parents are whoever lies under each of evenly spaced teeth."""
     edges = list(itertools.accumulate(weights))
     teeth = ((tooth + offset) * edges[-1] / len(weights) for tooth in range(len(weights)))
     return [sum(edge <= tooth for edge in edges[:-1]) for tooth in teeth]
@@ -104,9 +104,9 @@ def comb(weights: Sequence[float], offset: float) -> list[int]:
 class Generation(NamedTuple):
     """One interval of a population."""
 
-    growth: float  # the mean weight, which the comb sets back to 1
-    parents: list[int]  # of each walker after the comb
-    doubles: list[float]  # of each walker before the comb, integrated over the interval
+    growth: float  # the mean weight, which resampling sets back to 1
+    parents: list[int]  # of each walker after resampling
+    doubles: list[float]  # of each walker before resampling, integrated over the interval
 
 
 def generations(

@@ -1,25 +1,25 @@
 """Simulated tempering of the continuous-time worm (Marinari and Parisi, Europhys. Lett. 19, 451).
 
 A worm cannot carry a particle over a high barrier, or move two species at once. But a chain may
-wander among several ensembles, its *heats*, and do at a hot one what it cannot do at heat 0, the
-one that is wanted. Averages are taken there alone, so no other heat can bias them.
+wander among several temperatures, and do at a hot one what it cannot do at the first, which is the
+one that is wanted. Averages are taken there alone, so no other can bias them. Each is a `Heat`.
 
-**Weight.** Measure times as parts of β. The same worldlines then exist at every heat, with
+**Weight.** Measure times as parts of β. The same worldlines then exist at every temperature, with
 
     exp(log_weight) × β^hops × exp(−β (scale × A − μN)),
 
-times factors that no heat changes. A is the diagonal energy, averaged over time. A `scale` below
-1 weakens U and the potential beside the hopping.
+times factors that are the same for all. A is the diagonal energy, averaged over time. A `scale`
+below 1 weakens U and the potential beside the hopping.
 
-**Move.** Before each worm, propose one of the two neighbouring heats, and accept by Metropolis's
-rule. The heats form a line, or a ring. A heat may have wider windows than heat 0; the chain
-leaves it only with numbers that heat 0 allows, and so only with numbers that it could enter with.
+**Move.** Before each worm, propose one of the two neighbouring temperatures, and accept by
+Metropolis's rule. They form a line, or a ring. One may have wider windows than the first; the chain
+leaves it only with numbers that the first allows, and so only with those that it could enter with.
 
-**Tolls.** A μ far beyond a window would hold the head at the wall, so that it never closed. So
-the head's rates may use another, `worm_mu`. That changes the weight of each further particle by a
-known factor. The head pays it back on its way from one number to the next: at one gate's edge it
-goes on with the chance that Metropolis's rule gives for that factor, and else turns round. Tolls
-stand only within the windows of heat 0, so a number that is fixed or loose must have its own μ.
+**Soft bounds.** A μ far beyond a window would hold the head at its hard bound, so that it never
+closed. So the head's rates may use another, `worm_mu`. That changes the weight of each further
+particle by a known factor, which is undone between one number and the next: at one slab's edge the
+head goes on with the chance that Metropolis's rule gives for that factor, and else turns round.
+That holds only within the first windows, so a number that is fixed or loose must have its own μ.
 """
 
 import math
@@ -70,21 +70,21 @@ class TemperedWorm(ContinuousWorm):
         return heat.scale * diagonal - (heat.worm_mu or heat.mu)[species]
 
     def passing_chance(self, head: Head) -> float:
-        """The toll stands a reach away from the number that it keeps the head near."""
+        """The soft bound stands a cutoff away from the number that it keeps the head near."""
         heat, species = self.heats[self.heat], head.species
         (low, high), edges = self.heats[0].windows[species], self.edges[species]
         within = low * self.gates < edges < high * self.gates
-        at_toll = within and (edges - head.way * heat.reach[species]) % self.gates == 0
+        at_bound = within and (edges - head.way * heat.reach[species]) % self.gates == 0
         gain = head.way * heat.beta * (heat.mu[species] - (heat.worm_mu or heat.mu)[species])
-        return super().passing_chance(head) * math.exp(min(gain, 0) * at_toll)
+        return super().passing_chance(head) * math.exp(min(gain, 0) * at_bound)
 
     def neighbour(self, way: int) -> int | None:
-        """The next heat or the one before; None beyond the end of a line."""
+        """The next temperature or the one before; None beyond the end of a line."""
         heat = self.heat + way
         return heat % len(self.heats) if self.ring or 0 <= heat < len(self.heats) else None
 
     def log_weight(self, heat: Heat) -> float:
-        """Of the closed worldlines as they stand, were they at this heat."""
+        """Of the closed worldlines as they stand, were they at this temperature."""
         values, numbers = self.lines.measure(), [sum(row) for row in self.lines.at_zero]
         diagonal = values["energy"] + values["hops"] / self.beta
         action = heat.beta * (heat.scale * diagonal - float(np.dot(heat.mu, numbers)))

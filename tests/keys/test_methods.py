@@ -34,6 +34,25 @@ def test_the_headline(task, beta, headline):
     assert Job.from_dict(RING | {"beta": beta}, task).headline == headline
 
 
+@pytest.mark.parametrize(
+    ("task", "keys", "others"),
+    [
+        ("exact", {"method": "bethe", "mass": [1, 2]}, "diagonalization or perturbation or free"),
+        ("exact", {"method": "free", "U": -1, "shape": [3, 3]}, "perturbation or contact"),
+        (
+            "ground-state",
+            {"method": "projector", "statistics": "fermion", "particles": [2, 1]},
+            "ladder or fit or ratio",
+        ),
+    ],
+)
+def test_a_refusal_names_the_methods_that_would_take_the_job(task, keys, others):
+    with pytest.raises(InputError, match=rf"{others}\.$"):
+        Job.from_dict(RING | keys, task)
+    for method in others.split(" or "):
+        assert Job.from_dict(RING | keys | {"method": method}, task).method == method
+
+
 def test_a_key_of_another_method_is_refused_with_the_method_that_takes_it():
     with pytest.raises(InputError, match=r"betas.*the method ladder\. Set method to fit"):
         Job.from_dict(RING | {"betas": [1, 2, 3, 4]}, "ground-state")

@@ -10,7 +10,9 @@ from tests.worm.kernels.chains import systems
 
 
 def chain(potential, **keys):
-    return Model(len(potential), mass=1, potential=potential, **{"boundary": "open"} | keys)
+    return Model(
+        len(potential), mass=1, potential=potential, **{"boundary": "open"} | keys
+    ).hamiltonian
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,9 @@ def test_a_ring_joins_its_ends():
 def test_every_particle_finds_a_site(system, seed):
     model, windows, _ = system
     numbers = [high for _, high in windows]
-    occupied = landscape.random_occupations(model, 20, numbers, np.random.default_rng(seed))
+    occupied = landscape.random_occupations(
+        model.hamiltonian, 20, numbers, np.random.default_rng(seed)
+    )
     assert occupied.sum(axis=1).tolist() == numbers
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.base.warnings import WarningKind
 from jaxworm.inputs import from_keywords
 from jaxworm.job import Job
-from jaxworm.projector import stage
+from jaxworm.projector import block
 from jaxworm.results import files
 from jaxworm.runtime import choice, launch, pacing
 from jaxworm.sampling import devices
-from jaxworm.stats.doubts import Kind
 from tests.projector.runs import TRAPPED, project
 from tests.runs import assert_same_files, ground_state, numbers
 from tests.sampling.test_cluster import pair  # noqa: F401
@@ -35,7 +35,7 @@ def unbroken(tmp_path_factory):
     return path
 
 
-def test_two_cores_and_single_stages_change_no_number(unbroken, tmp_path, monkeypatch):
+def test_two_cores_and_single_blocks_change_no_number(unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
     project(output=tmp_path / "run.h5", cores=2, **ASKED)
     assert_same_files(tmp_path / "run.h5", unbroken)
@@ -108,7 +108,7 @@ def test_a_run_too_short_for_a_projection_gives_a_rough_energy(budget, error):
     assert_close(
         result.ground_energy, jw.solve(TRAPPED, particles=(2, 2)).ground_energy.mean, error
     )
-    assert [doubt.kind for doubt in result.warnings] == [Kind.TOO_SHORT]
+    assert [warning.kind for warning in result.warnings] == [WarningKind.TOO_SHORT]
     assert "times as long" in result.warnings[0]
 
 
@@ -132,7 +132,7 @@ def test_two_guides_are_tuned_apart_on_more_walkers_than_the_job_has():
         tuning = study.warmup.tuning
         study.advance(1)
         assert {each.count for each in study.populations.values()} == {256 if tuning else 64}
-    one, other = (guide["weights"] for guide in study.warmup.guides)
+    one, other = (guide["weights"] for guide in study.warmup.trials)
     assert 0 < np.abs(one - other).max() < 0.5
 
 
@@ -147,17 +147,18 @@ def test_two_guides_are_tuned_apart_on_more_walkers_than_the_job_has():
 def test_an_accelerator_gets_many_walkers_and_an_estimate_near_xlas(monkeypatch, keys, walkers):
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
     monkeypatch.setattr(devices, "device_bytes", lambda: 8 * 2**30)
-    monkeypatch.setattr("jaxworm.projector.study.available_bytes", lambda: 8 * 2**30)
+    monkeypatch.setattr("jaxworm.sampling.devices.available_bytes", lambda: 8 * 2**30)
     keys = keys | {"mass": (1, 1), "U": -3.957, "method": "projector", "seed": 1, "chains": 2}
     study = choice.new_study(Job.from_dict(keys, "ground-state"))
     study.check_size()
-    kind, one = study.kind, study.kind.start(np.random.default_rng(0), 1)
+    kind, trial, _ = study.form
+    one = kind.start(np.random.default_rng(0), 1)
     assert study.walkers == walkers
     shape = np.array(one.shape)
-    shape[kind.walker_axis] = walkers
-    order = stage.Order(np.zeros(2, np.uint32), np.uint32(0), np.int32(1), *np.ones(2, np.float32))
-    arguments = kind.guide(kind.first_parameters()), jax.ShapeDtypeStruct(shape, one.dtype), order
-    used = stage.on_accelerator.lower(kind.motion, walkers, *arguments).compile().memory_analysis()
+    shape[kind.axis] = walkers
+    arguments = trial.tables(trial.first_parameters()), jax.ShapeDtypeStruct(shape, one.dtype)
+    lowered = block.on_accelerator.lower(kind.motion, walkers, *arguments, block.STANDING)
+    used = lowered.compile().memory_analysis()
     needed = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
     assert 0.5 < kind.bytes_needed(walkers).device / needed < 3
 

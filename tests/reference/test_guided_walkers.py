@@ -34,7 +34,7 @@ def walker_at(sector, index):
 @given(systems(SHAPES[:6]))
 def test_rates_and_local_energy_are_a_column_of_the_hamiltonian(drawn):
     model, numbers, random = drawn
-    system, guide = system_of(model), random_guide(model, random)[0]
+    system, guide = system_of(model.hamiltonian), random_guide(model, random)[0]
     sector, walker = Sector(system, numbers), random_walker(model, numbers, random)
     here = index_of(sector, walker)
     column = sector.dense_hamiltonian()[:, here]
@@ -53,7 +53,7 @@ def test_rates_and_local_energy_are_a_column_of_the_hamiltonian(drawn):
 @given(systems(SHAPES[:6]), st.floats(-10, 10), st.floats(0.01, 0.99))
 def test_chance_times_weight_is_the_amplitude_of_a_path(drawn, shift, when):
     model, numbers, random = drawn
-    system, guide = system_of(model), random_guide(model, random)[0]
+    system, guide = system_of(model.hamiltonian), random_guide(model, random)[0]
     walker = random_walker(model, numbers, random)
     excess = guided_walkers.diagonal_energy(system, walker) - shift
     total = sum(rate for _, rate in guided_walkers.hops(system, guide, walker))

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.base.warnings import WarningKind
 from jaxworm.exact import solve
 from jaxworm.result import FORMAT
 from jaxworm.results import files
-from jaxworm.stats.doubts import Kind
 from tests.runs import numbers, simulations, thermal
 
 DATA = Path(__file__).parents[1] / "data"
@@ -94,7 +94,7 @@ def test_the_keys_of_a_checkpoint_are_those_of_its_format(tmp_path, kind):
 
 def test_a_result_pickled_by_the_second_release_loads():
     result = pickle.loads((DATA / "result.pickle").read_bytes())
-    assert result.warnings[0].kind is Kind.TOO_SHORT
+    assert result.warnings[0].kind is WarningKind.TOO_SHORT
     assert solve(result.job).energy.mean == pytest.approx(result.energy.mean, abs=0.2)
 
 
@@ -121,13 +121,13 @@ def test_format_1_has_its_systematic_error_among_the_arrays():
 
 def test_warnings_of_format_1_get_their_kind_from_their_words():
     result = jw.load(DATA / "format1_doubted.h5")
-    assert [doubt.kind for doubt in result.warnings] == [
-        Kind.TOO_SHORT,
-        Kind.SIGN,
-        Kind.UNSETTLED,
-        Kind.UNSETTLED,
-        Kind.STUCK,
-        Kind.OTHER,
+    assert [warning.kind for warning in result.warnings] == [
+        WarningKind.TOO_SHORT,
+        WarningKind.SIGN,
+        WarningKind.UNSETTLED,
+        WarningKind.UNSETTLED,
+        WarningKind.STUCK,
+        WarningKind.OTHER,
     ]
 
 
@@ -143,7 +143,7 @@ def test_a_file_resumes_alike_after_the_rules_for_its_grid_have_changed(
         thermal(output=path, **keys)
     options = {"steps": jw.load(path).steps + 50_000, "progress": False}
     expected = jw.resume(shutil.copy(path, tmp_path / "copy.h5"), **options)
-    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_GATE", 0.5)
-    for module in ("studies.study", "driver.heats"):
-        monkeypatch.setattr(f"jaxworm.worm.{module}.choose_reach", lambda *_: (0.3, 0.3))
+    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_SLAB", 0.5)
+    for module in ("studies.study", "driver.paths"):
+        monkeypatch.setattr(f"jaxworm.worm.{module}.choose_cutoff", lambda *_: (0.3, 0.3))
     assert numbers(jw.resume(path, **options)) == numbers(expected)

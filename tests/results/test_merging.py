@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.base.warnings import RunWarning, WarningKind
 from jaxworm.job import Job
 from jaxworm.result import Estimate, Result, systematic_name
 from jaxworm.results import files
 from jaxworm.results.export import all_warnings
-from jaxworm.stats.doubts import Doubt, Kind
 from tests.runs import MODEL, thermal
 
 
@@ -69,7 +69,7 @@ def test_other_jobs_and_other_mistakes_are_refused(save):
         jw.merge([one, two], output=save(3, {}))
 
 
-def test_doubts_survive_a_merge_and_disagreement_adds_one(save):
+def test_warnings_survive_a_merge_and_disagreement_adds_one(save):
     one = save(1, {"energy": Estimate(1, 0.01)}, warnings=("It drifts.",))
     warnings = jw.merge([one, save(2, {"energy": Estimate(2, 0.01)})]).warnings
     assert warnings[0] == "In run 1: It drifts."
@@ -98,14 +98,14 @@ def test_no_extrapolated_observable_loses_its_systematic_error(tmp_path):
 
 
 def test_warnings_keep_their_kind_through_files_scans_and_merging(save):
-    doubts = [Doubt(f"It is {kind}.", kind) for kind in Kind]
+    warnings = [RunWarning(f"It is {kind}.", kind) for kind in WarningKind]
     scan = jw.load(save(1, {}, keys={"scan": {"U": [1]}})).job
-    points = [Result(scan.points()[0][1], {}, warnings=doubts)]
+    points = [Result(scan.points()[0][1], {}, warnings=warnings)]
     paths = [save(seed, {}, keys={"scan": {"U": [1]}}, points=points) for seed in (1, 2)]
-    assert [doubt.kind for doubt in jw.load(paths[0]).points[0].warnings] == list(Kind)
+    assert [warning.kind for warning in jw.load(paths[0]).points[0].warnings] == list(WarningKind)
     merged = jw.merge(paths, output=paths[0].with_name("merged.h5"))
     for result in (merged, jw.load(paths[0].with_name("merged.h5"))):
-        assert [doubt.kind for doubt in all_warnings(result)] == 2 * list(Kind)
+        assert [warning.kind for warning in all_warnings(result)] == 2 * list(WarningKind)
 
 
 def test_a_systematic_error_is_a_field_that_its_former_name_still_finds(save):

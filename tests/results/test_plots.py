@@ -110,7 +110,7 @@ def test_worldlines_in_two_dimensions_are_seen_from_the_side():
     assert np.array_equal(inked, result.arrays["worldlines"].any(axis=0))
 
 
-def test_a_scan_has_a_curve_for_each_other_value_and_marks_doubts():
+def test_a_scan_has_a_curve_for_each_other_value_and_marks_warnings():
     scan = jw.solve(RING, particles=(1, 1), scan={"mbar": [0, 0.5], "U": [1, -1, 0]})
     points = [*scan.points[:-1], replace(scan.points[-1], warnings=("Too $hort$_.",))]
     figure = replace(scan, points=points).plot()

@@ -13,10 +13,10 @@ from dataclasses import replace
 import pytest
 
 import jaxworm as jw
+from jaxworm.base.warnings import RunWarning, WarningKind
 from jaxworm.job import Job
 from jaxworm.results import files
 from jaxworm.runtime import budget, pacing, progress, runner
-from jaxworm.stats.doubts import Doubt, Kind
 from tests.runs import assert_same_files, ground_state, numbers, simulations, thermal
 
 
@@ -180,12 +180,12 @@ def test_sampling_stops_at_the_target_error_or_says_that_it_did_not(path, monkey
     assert "The error is above target_error = 1e-06." in thermal(target_error=1e-6).notes
 
 
-@pytest.mark.parametrize("kind", [Kind.TOO_SHORT, Kind.UNSETTLED, Kind.STUCK])
-def test_a_target_is_not_met_by_an_error_that_is_in_doubt(kind):
+@pytest.mark.parametrize("kind", [WarningKind.TOO_SHORT, WarningKind.UNSETTLED, WarningKind.STUCK])
+def test_a_target_is_not_met_by_an_error_that_is_in_warning(kind):
     job = Job.from_dict({"shape": 4, "mass": 1, "beta": 1, "mu": 0, "target_error": 1})
     met = jw.Result(job, {"energy": jw.Estimate(0, 1e-6)}, steps=10**12)
     assert budget.is_spent(job, met)
-    assert not budget.is_spent(job, replace(met, warnings=(Doubt("", kind),)))
+    assert not budget.is_spent(job, replace(met, warnings=(RunWarning("", kind),)))
 
 
 def test_a_run_without_headway_ends_untrusted_and_can_be_resumed(path, monkeypatch):

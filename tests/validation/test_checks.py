@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
-from jaxworm.stats.doubts import Doubt, Kind
+from jaxworm.base.warnings import RunWarning, WarningKind
 from validation import page
 from validation.cache import Sample
 from validation.checks import Check, Verdict, derived
@@ -15,18 +15,18 @@ from validation.sections import seeds
 
 GOOD = Check("ring", "energy", jw.Estimate(1.03, 0.01), exact=1.0, bound=0.02)
 FAR = jw.Estimate(1.05, 0.01)
-NO_SIGN = (Doubt("lost", Kind.SIGN),)
+NO_SIGN = (RunWarning("lost", WarningKind.SIGN),)
 
 
 @pytest.mark.parametrize(
     ("changes", "verdict", "fails"),
     [
         ({}, Verdict.AGREES, False),
-        ({"doubts": ("drifts",)}, Verdict.DOUBTFUL, False),
+        ({"warnings": ("drifts",)}, Verdict.DOUBTFUL, False),
         ({"ours": FAR}, Verdict.DISAGREES, True),
-        ({"ours": FAR, "doubts": ("drifts",)}, Verdict.DISAGREES, True),
+        ({"ours": FAR, "warnings": ("drifts",)}, Verdict.DISAGREES, True),
         ({"ours": FAR, "may_refuse": True}, Verdict.DISAGREES, True),
-        ({"ours": FAR, "may_refuse": True, "doubts": ("not cold",)}, Verdict.REFUSED, False),
+        ({"ours": FAR, "may_refuse": True, "warnings": ("not cold",)}, Verdict.REFUSED, False),
         ({"ours": FAR, "explanation": "too warm"}, Verdict.EXPLAINED, False),
         ({"ours": FAR, "rounding": 0.02}, Verdict.AGREES, False),
         ({"ours": jw.Estimate(1.001, 0)}, Verdict.DISAGREES, True),
@@ -42,10 +42,10 @@ NO_SIGN = (Doubt("lost", Kind.SIGN),)
         ({"exact": None, "limits": (1.06, 2)}, Verdict.WITHIN, False),
         ({"exact": None, "limits": (1.08, math.inf)}, Verdict.DISAGREES, True),
         ({"exact": None, "limits": (-math.inf, 0.98)}, Verdict.DISAGREES, True),
-        ({"doubts": ("drifts",), "needs_trust": True}, Verdict.UNTRUSTED, True),
-        ({"doubts": NO_SIGN}, Verdict.SIGN_LOST, False),
-        ({"doubts": NO_SIGN, "ours": FAR}, Verdict.DISAGREES, True),
-        ({"doubts": NO_SIGN, "ours": None, "may_refuse": True}, Verdict.SIGN_LOST, False),
+        ({"warnings": ("drifts",), "needs_trust": True}, Verdict.UNTRUSTED, True),
+        ({"warnings": NO_SIGN}, Verdict.SIGN_LOST, False),
+        ({"warnings": NO_SIGN, "ours": FAR}, Verdict.DISAGREES, True),
+        ({"warnings": NO_SIGN, "ours": None, "may_refuse": True}, Verdict.SIGN_LOST, False),
         ({"finished": False}, Verdict.UNFINISHED, True),
         ({"started": False}, Verdict.MISSING, True),
     ],
@@ -56,14 +56,16 @@ def test_verdicts(changes, verdict, fails):
 
 
 def test_a_claim_is_as_good_as_its_worst_row():
-    doubtful, wrong = replace(GOOD, doubts=("drifts",)), replace(GOOD, ours=FAR)
+    doubtful, wrong = replace(GOOD, warnings=("drifts",)), replace(GOOD, ours=FAR)
     assert Claim("", "", "", [GOOD, GOOD]).verdict is Verdict.AGREES
     assert Claim("", "", "", [doubtful, GOOD]).verdict is Verdict.DOUBTFUL
+    missing = replace(GOOD, started=False)
+    assert Claim("", "", "", [missing, wrong]).verdict is Verdict.DISAGREES
     assert Claim("", "", "", [GOOD, wrong, doubtful]).verdict is Verdict.DISAGREES
 
 
-def test_a_derived_row_shares_the_doubts_of_its_parts():
-    parts = [GOOD, replace(GOOD, doubts=("drifts",))]
+def test_a_derived_row_shares_the_warnings_of_its_parts():
+    parts = [GOOD, replace(GOOD, warnings=("drifts",))]
     assert derived("", "", FAR, parts, needs_trust=True).verdict is Verdict.UNTRUSTED
     assert derived("", "", FAR, [GOOD, replace(GOOD, finished=False)]).verdict is Verdict.UNFINISHED
 
@@ -94,7 +96,7 @@ def test_scatter_finds_a_bias_and_wrong_errors(bias, width, passing):
 
 
 def test_the_page_names_what_is_missing_short_or_untrusted(tmp_path):
-    short = replace(GOOD, bound=0.001, doubts=("It drifts.",), paper="1.01(1)")
+    short = replace(GOOD, bound=0.001, warnings=("It drifts.",), paper="1.01(1)")
     missing = replace(GOOD, ours=None, started=False)
     reports = {"a": Report("A", "", [short]), "b": Report("B", "", [missing])}
     path = tmp_path / "validation" / "page.md"

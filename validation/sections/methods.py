@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 import jaxworm as jw
 from validation import figures
 from validation.cache import QUICK_ERROR, Cache
-from validation.checks import Check, derived
+from validation.checks import Check, derived, signed_sum
 from validation.published import PAPER, cases, printed
 from validation.report import Claim, Report
 from validation.sections.ring import PER_FREE_GAS, bethe, free_gas, ring
@@ -106,12 +106,6 @@ def _discrete(cache: Cache, index: int, centre: float) -> Step:
     return Step(derived("ε = 0.01", RUNGS[index], critical, runs), ratios)
 
 
-def _sum(rows: list[Check]) -> Check:
-    found = [row.ours for row in rows if row.ours]
-    total = jw.Estimate(sum(x.mean for x in found), np.linalg.norm([x.error for x in found]))
-    return derived(rows[0].case, "sum", total if len(found) == len(rows) else None, rows)
-
-
 def _draw_fit(axes: Axes, step: Step, colour: str) -> None:
     if critical := step.row.ours:
         mu = critical.mean + np.linspace(-3.5, 3.5, 50) / RATIO_BETA
@@ -132,7 +126,8 @@ def ratios(cache: Cache) -> Report:
     at_zero = [replace(row, exact=x) for row, x in zip(at_zero, exact, strict=True)]
     at_step = [replace(row, paper=x) for row, x in zip(at_step, paper["steps"], strict=True)]
     at_step[0] = replace(at_step[0], exact=FIRST_DISCRETE_STEP)
-    ground, total = replace(ground, exact=levels[-1]), replace(_sum(at_step), paper=paper["sum"])
+    ground = replace(ground, exact=levels[-1])
+    total = signed_sum(at_step[0].case, "sum", at_step, [1] * len(at_step), paper=paper["sum"])
 
     figure, (*panels, last) = figures.panels(6, rows=2)
     for index, axes in enumerate(panels):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +10,7 @@ import jaxworm as jw
 from jaxworm.results.record import table
 from validation import figures
 from validation.cache import Cache, solve
-from validation.checks import Check, derived
+from validation.checks import Check, signed_sum
 from validation.published import Keys, cases, source
 from validation.report import Claim, Report, describe
 
@@ -73,15 +72,6 @@ def _draw(axes: Axes, x: tuple[float, ...], rows: list[tuple[Check, Check]], uni
     )
 
 
-def _difference(case: str, quantity: str, first: Check, second: Check, **known: Any) -> Check:
-    """Of two independent rows."""
-    difference = None
-    if first.ours and second.ours:
-        error = np.hypot(first.ours.error, second.ours.error)
-        difference = jw.Estimate(first.ours.mean - second.ours.mean, error)
-    return derived(case, quantity, difference, [first, second], **known)
-
-
 def repulsion(cache: Cache) -> Report:
     unit, gammas, rows = free_gas(5), (1, 2.5, 6.2, 12, 25), {}
     figure, panels = figures.panels(2)
@@ -110,7 +100,9 @@ def repulsion(cache: Cache) -> Report:
     )
     # Flat would be a rise of 0. A tenth is far beyond the errors.
     strong, stronger = (pair[0] for pair in rows[0.8][-2:])
-    rise = _difference("m̄ = 0.8; γ from 12 to 25", "rise", stronger, strong, limits=(0.1, np.inf))
+    rise = signed_sum(
+        "m̄ = 0.8; γ from 12 to 25", "rise", [stronger, strong], (1, -1), limits=(0.1, np.inf)
+    )
     warm, cold = rows[0][-1]
     claims = [
         Claim(
@@ -190,7 +182,9 @@ def mass_imbalance(cache: Cache) -> Report:
     axes.plot([0, 0.5], exact, "ks", fillstyle="none", markersize=9, label="exact")
     _draw(axes, mbars, rows, unit)
     figures.label(axes, "$\\bar m$", PER_FREE_GAS)
-    offset = _difference("m̄ = 0; the paper's 0.009", "⟨E⟩ − E₀", *rows[0], limits=(0.0085, 0.0095))
+    offset = signed_sum(
+        "m̄ = 0; the paper's 0.009", "⟨E⟩ − E₀", rows[0], (1, -1), limits=(0.0085, 0.0095)
+    )
     checks = [*(check for pair in rows for check in pair), offset]
     text = (
         f"3+3 particles at γ = −3, with E_FG = {unit:.5f}. The rows and their limits are as for "

@@ -1,7 +1,7 @@
-"""The guide's form: ln ψ = Σ_pairs u(separation) + Σ_particles g(orbital).
+"""The trial state's form: ln ψ = Σ_pairs u(separation) + Σ_particles g(orbital).
 
 Each of u and g is a first guess plus a linear combination of features. All of them keep the
-symmetries of H: a guide that breaks one can hold the walkers in one of two equal states.
+symmetries of H: a trial state that breaks one can hold the walkers in one of two equal states.
 """
 
 import numpy as np
@@ -9,11 +9,9 @@ import scipy.linalg
 import scipy.sparse
 from scipy.interpolate import BSpline
 
-from jaxworm.model import Model
-from jaxworm.physics import lattice, symmetry
-from jaxworm.physics.symmetry import Indices
+from jaxworm.base.arrays import Floats, Indices
+from jaxworm.physics import Hamiltonian, geometry, symmetry
 from jaxworm.projector.guided.grid import Grid
-from jaxworm.stats.autocorrelation import Floats
 
 MAX_FREE_SEPARATIONS = 24  # up to here, each separation has a parameter of its own
 MAX_FREE_ORBITS = 96  # likewise for the orbitals
@@ -25,26 +23,24 @@ class Features:
     """Pairs and orbitals fall into classes. ``basis`` is [class, parameter], pairs first."""
 
     def __init__(self, grid: Grid, numbers: tuple[int, ...]) -> None:
-        model, self.grid = grid.model, grid
-        self.symmetries = symmetry.symmetries(model, numbers)
+        h, self.grid = grid.h, grid
+        self.symmetries = symmetry.symmetries(h, numbers)
         by_separation, steps = _separation_classes(grid)
-        kinds = 2 * model.species - 1
+        kinds = len(h.species_pairs)
         self.pair_class = (np.arange(kinds)[:, None] * len(steps) + by_separation).ravel()
         self.pair_classes = kinds * len(steps)
         self.orbit = symmetry.orbits(self.symmetries)
         self.site_class = self.pair_classes + self.orbit
 
-        self.exchanged = exchanged = (
-            model.species == 2 and self.orbit[0] in self.orbit[model.sites :]
-        )
+        self.exchanged = exchanged = self.orbit[0] in self.orbit[h.sites :]
         ties = np.array([[1, 0], [0, 1], [1, 0]]) if exchanged else np.eye(kinds)
-        pairs = np.kron(ties, _pair_features(model, steps))
+        pairs = np.kron(ties, _pair_features(h, steps))
         first = np.unique(self.orbit, return_index=True)[1]
         sites = np.eye(len(first))
         if len(first) > MAX_FREE_ORBITS:
             sites = _smooth_site_features(grid, exchanged)[first]
         self.basis = scipy.linalg.block_diag(pairs, sites)
-        self.guess = np.concatenate([_pair_guess(model, steps), _site_guess(model, numbers)[first]])
+        self.guess = np.concatenate([_pair_guess(h, steps), _site_guess(h, numbers)[first]])
         self.first, self.second = np.triu_indices(sum(numbers), 1)
 
     def classes(self, codes: Indices) -> Indices:
@@ -66,23 +62,14 @@ def summed(classes: Indices, table: Floats) -> Floats:
 
 def _separation_classes(grid: Grid) -> tuple[Indices, Indices]:
     """The class of each place of the grid, and the steps [class, axis] that each stands for."""
-    model, distances = grid.model, grid.separations()
+    h, distances = grid.h, grid.separations()
     extent = [int(x.max()) + 1 for x in distances]
-    steps = np.indices(extent).reshape(model.dimension, -1)
-    kinds = list(zip(model.shape, model.boundary, strict=True))
-    for kind in set(kinds):
-        alike = [axis for axis, other in enumerate(kinds) if other == kind]
+    steps = np.indices(extent).reshape(h.lattice.dimension, -1)
+    for alike in geometry.like_axes(h.lattice):
         steps[alike] = np.sort(steps[alike], axis=0)
     places, classes = np.unique(np.ravel_multi_index(tuple(steps), extent), return_inverse=True)
     by_place = classes.reshape(extent)[np.ix_(*distances)].ravel()
     return by_place, np.stack(np.unravel_index(places, extent), axis=1)
-
-
-def _distances(model: Model, steps: Indices) -> Floats:
-    """Along a ring it is the chord, which has no kink halfway round."""
-    lengths = np.array(model.shape)
-    chords = np.sin(np.pi * steps / lengths) / np.sin(np.pi / lengths)
-    return np.linalg.norm(np.where(np.array(model.boundary) == "open", steps, chords), axis=1)
 
 
 def _splines(x: Floats, count: int) -> Floats:
@@ -92,47 +79,45 @@ def _splines(x: Floats, count: int) -> Floats:
     return BSpline.design_matrix(scaled, knots, 3).toarray()
 
 
-def _pair_features(model: Model, steps: Indices) -> Floats:
+def _pair_features(h: Hamiltonian, steps: Indices) -> Floats:
     if len(steps) <= MAX_FREE_SEPARATIONS:
         return np.eye(len(steps))
-    distances = _distances(model, steps)
+    distances = geometry.distances(h.lattice, steps)
     nearest = np.arange(len(steps))[:, None] == np.argsort(distances, kind="stable")[:NEAREST]
     return np.hstack([nearest, _splines(np.log(np.maximum(distances, 1)), SPLINES)])
 
 
-def _pair_guess(model: Model, steps: Indices) -> Floats:
-    distances = _distances(model, steps)
+def _pair_guess(h: Hamiltonian, steps: Indices) -> Floats:
+    distances = geometry.distances(h.lattice, steps)
     like = np.zeros(len(steps))
-    if model.dimension == 1 and not model.open_axes:
+    if h.lattice.is_ring:
         like = np.log(np.maximum(distances, 1))  # exact without U and a potential
-    if model.species == 1:
+    if len(h.species) == 1:
         return like
-    contact = -np.arcsinh(model.U / (2 * model.dimension * sum(model.hopping)))
+    contact = -np.arcsinh(h.U / (h.lattice.coordination * sum(h.hopping)))
     return np.concatenate([like, contact * (distances == 0), like])
 
 
-def _site_guess(model: Model, numbers: tuple[int, ...]) -> Floats:
+def _site_guess(h: Hamiltonian, numbers: tuple[int, ...]) -> Floats:
     """Right for a lone site far above or below the last one filled, and mild for the rest.
 
     The ground state of one particle would shut the walkers out of all wells but the deepest.
     """
-    energies = lattice.site_energies(model)
+    energies = h.site_energies()
     filled = [np.sort(row)[max(n - 1, 0)] for row, n in zip(energies, numbers, strict=True)]
-    widths = 2 * model.dimension * np.array(model.hopping)
+    widths = np.array(h.hop_rates)
     return -np.arcsinh((energies - np.array(filled)[:, None]) / widths[:, None]).ravel()
 
 
 def _smooth_site_features(grid: Grid, exchanged: bool) -> Floats:
     """[orbital, feature]: functions of the potential, and a flat state as it relaxes in it."""
-    model = grid.model
-    potential = model.site_potential() / np.array(model.hopping)[:, None]
+    h = grid.h
+    potential = h.site_potential() / np.array(h.hopping)[:, None]
     height = (potential - potential.min(axis=1, keepdims=True)).ravel()
     columns = [*_splines(np.arcsinh(height), SPLINES).T, np.sqrt(height), height]
-    lengths = np.array(model.shape)
-    waves = np.log(np.sin(np.pi * (lattice.coordinates(model) + 1) / (lengths + 1)))
-    columns.append(np.tile(waves[:, list(model.open_axes)].sum(axis=1), model.species))
-    state, directions = np.ones(len(height)), 2 * model.dimension
-    sweeps = min(max(model.shape) ** 2, max(2**25 // grid.neighbours.size, 4))
+    columns.append(np.tile(geometry.log_lowest_mode(h.lattice), len(h.species)))
+    state, directions = np.ones(len(height)), h.lattice.coordination
+    sweeps = min(max(h.lattice.shape) ** 2, max(2**25 // grid.neighbours.size, 4))
     for sweep in range(1, sweeps + 1):
         state = state + (state[grid.neighbours] * grid.open).sum(axis=1)
         state = np.maximum(state / (1 + directions + height), 1e-200)
@@ -144,4 +129,4 @@ def _smooth_site_features(grid: Grid, exchanged: bool) -> Floats:
     features = features[:, np.array(slopes) > 1e-9] / [x for x in slopes if x > 1e-9]
     if exchanged:
         return features
-    return scipy.linalg.block_diag(*np.split(features, model.species))
+    return scipy.linalg.block_diag(*np.split(features, len(h.species)))

@@ -8,43 +8,38 @@ import math
 
 import numpy as np
 
-from jaxworm.model import Model
-from jaxworm.physics import lattice
-from jaxworm.physics.symmetry import Indices
+from jaxworm.base.arrays import Indices
+from jaxworm.physics import Hamiltonian, Lattice, geometry
 
 MARGIN = 2  # a table reaches this far beyond the largest separation
 
 
-def grid_shape(model: Model) -> tuple[int, ...]:
-    return tuple(2 * (length - 1 + MARGIN) + 1 for length in model.shape)
+def grid_shape(lattice: Lattice) -> tuple[int, ...]:
+    return tuple(2 * (length - 1 + MARGIN) + 1 for length in lattice.shape)
 
 
 class Grid:
-    def __init__(self, model: Model) -> None:
-        self.model, self.shape = model, grid_shape(model)
+    def __init__(self, h: Hamiltonian) -> None:
+        self.h, self.shape = h, grid_shape(h.lattice)
         self.size = math.prod(self.shape)
-        self.strides = np.array([math.prod(self.shape[a + 1 :]) for a in range(model.dimension)])
+        self.strides = np.array([math.prod(self.shape[a + 1 :]) for a in range(len(self.shape))])
         self.centre = self.size // 2  # the separation 0
-        site_codes = lattice.coordinates(model) @ self.strides
+        site_codes = geometry.coordinates(h.lattice) @ self.strides
         # Of each orbital, species × sites + site.
-        self.codes = (np.arange(model.species)[:, None] * self.size + site_codes).ravel()
+        self.codes = (np.arange(len(h.species))[:, None] * self.size + site_codes).ravel()
         self.orbitals = np.zeros(self.codes[-1] + 1, np.intp)  # of each code
         self.orbitals[self.codes] = np.arange(len(self.codes))
-        links = lattice.links(model)
-        offsets = np.repeat(np.arange(model.species) * model.sites, model.sites)[:, None]
+        links = geometry.links(h.lattice)
+        offsets = np.repeat(np.arange(len(h.species)) * h.sites, h.sites)[:, None]
         # [orbital, direction]. A wall leads back to the orbital itself.
-        self.open = np.tile(links.exists, (model.species, 1))
-        beyond = np.tile(links.neighbour, (model.species, 1)) + offsets
+        self.open = np.tile(links.exists, (len(h.species), 1))
+        beyond = np.tile(links.neighbour, (len(h.species), 1)) + offsets
         self.neighbours = np.where(self.open, beyond, np.arange(len(beyond))[:, None])
 
     def separations(self) -> list[Indices]:
         """For each axis, the shortest distance along it at each of the grid's coordinates."""
-        found = []
-        for axis, (length, width) in enumerate(zip(self.model.shape, self.shape, strict=True)):
-            apart = np.abs(np.arange(width) - width // 2)
-            around = np.minimum(apart % length, -apart % length)
-            found.append(np.minimum(apart, length - 1) if axis in self.model.open_axes else around)
-        return found
+        offsets = enumerate(np.arange(width) - width // 2 for width in self.shape)
+        return [geometry.steps_apart(self.h.lattice, axis, x) for axis, x in offsets]
 
     def pair(self, first: Indices, second: Indices) -> Indices:
         """From two codes, the index into a table [↑↑, ↑↓, ↓↓][separation], flattened."""

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
+from jaxworm.projector.block import hashed, uniform
 from jaxworm.projector.guided.tables import UNIT, Tables
 from jaxworm.projector.interface import Interval
-from jaxworm.projector.stage import hashed, uniform
 from jaxworm.sampling import precise
+from jaxworm.sampling.programs import once
 
 TRIPS = 4  # hops between two looks at whether all walkers have arrived
 LEEWAY = 3.0  # the hazard stays within this factor of the total rate
@@ -29,7 +29,7 @@ class State(NamedTuple):
     doubles: Array  # int32 [walker]
 
 
-class Journey(NamedTuple):
+class Totals(NamedTuple):
     """Of each walker, within an interval."""
 
     left: Array  # of the span
@@ -44,17 +44,10 @@ def _take(table: ArrayLike, index: Array) -> Array:
     return jnp.asarray(table).at[index.astype(jnp.uint32)].get(mode="promise_in_bounds")
 
 
-def _once(value: Array) -> Array:
-    """XLA would repeat a cheap expression in each of its uses, but cannot look through this."""
-    return set_xla_metadata(jax.jit(lambda same: same)(value), inlineable="false")
-
-
 def _total(terms: Array) -> Array:
     """Over the first axis."""
     zero = jnp.zeros(terms.shape[1:], terms.dtype)
-    return (
-        lax.scan(lambda total, term: (total + term, None), zero, terms)[0] if len(terms) else zero
-    )
+    return lax.scan(lambda total, x: (total + x, None), zero, terms)[0] if len(terms) else zero
 
 
 def draw(seeds: tuple[Array, Array], count: Array) -> Array:
@@ -101,8 +94,8 @@ def running_rates(tables: Tables, state: State) -> tuple[Array, Array]:
 class Hops:
     uniform: bool  # no wall and no potential
     has_potential: bool
-    wide = False
-    fused = True
+    float64 = False
+    one_function = True
     measurements = 2  # the double occupancy and the potential energy
 
     def unpack(self, tables: Tables, codes: Array) -> State:
@@ -116,8 +109,8 @@ class Hops:
             slopes = sums[0] + jnp.where((particles == other)[:, None, None], 0, change)
             return (slopes, sums[1] + (codes == code + tables.size)), None
 
-        tilts = _take(tables.tilt, codes[:, None] * len(directions) + directions)
-        slopes, doubles = tilts, jnp.zeros_like(codes)
+        gradients = _take(tables.gradient, codes[:, None] * len(directions) + directions)
+        slopes, doubles = gradients, jnp.zeros_like(codes)
         # jaxlib 0.10 aborts if it finds out by itself that a fused function ignores an argument.
         if len(codes) > 1:
             (slopes, doubles), _ = lax.scan(add, (slopes, doubles), particles)
@@ -143,44 +136,43 @@ class Hops:
 
         seeds = hashed(key, 0, lanes)
 
-        def trip(_: Array, carry: tuple[State, Journey, Array]) -> tuple[State, Journey, Array]:
-            state, journey, count = carry
-            when, which = (_once(draw(seeds, 2 * count + word)) for word in range(2))
-            return *self.step(tables, state, journey, shift, when, which), count + 1
+        def trip(_: Array, carry: tuple[State, Totals, Array]) -> tuple[State, Totals, Array]:
+            state, totals, count = carry
+            when, which = (once(draw(seeds, 2 * count + word)) for word in range(2))
+            return *self.step(tables, state, totals, shift, when, which), count + 1
 
         zeros = jnp.zeros(len(lanes), jnp.float32)
-        state, journey, _ = lax.while_loop(
+        state, totals, _ = lax.while_loop(
             lambda carry: jnp.any(carry[1].left > 0),
             lambda carry: lax.fori_loop(0, TRIPS, trip, carry),
-            (state, Journey(zeros + span, zeros, zeros, zeros, 0 * lanes + 1), jnp.int32(0)),
+            (state, Totals(zeros + span, zeros, zeros, zeros, 0 * lanes + 1), jnp.int32(0)),
         )
-        sums = jnp.stack([journey.doubles, journey.potential])
-        return state, Interval(journey.log_weight, zeros + 1, sums, journey.moves)
+        sums = jnp.stack([totals.doubles, totals.potential])
+        return state, Interval(totals.log_weight, zeros + 1, sums, totals.moves)
 
     def step(
-        self, tables: Tables, state: State, so_far: Journey, shift: Array, when: Array, which: Array
-    ) -> tuple[State, Journey]:
+        self, tables: Tables, state: State, so_far: Totals, shift: Array, when: Array, which: Array
+    ) -> tuple[State, Totals]:
         """Wait, and hop unless the span has run out. ``when`` and ``which`` are uniform."""
         rate, running = running_rates(tables, state)
         doubles, potential = state.doubles.astype(jnp.float32), _total(state.potentials)
         excess = (tables.U * doubles - shift) + potential
         # Waiting at the hazard `excess` costs no weight, so the wait adds no noise to it.
         hazard = jnp.clip(excess, rate / LEEWAY, rate * LEEWAY)
-        wait = _once(jnp.minimum(-precise.log(when) / hazard, so_far.left))
-        hops = _once(wait < so_far.left)
+        wait = once(jnp.minimum(-precise.log(when) / hazard, so_far.left))
+        hops = once(wait < so_far.left)
         gain = (hazard - excess) * wait + jnp.where(hops, precise.log(rate / hazard), 0)
-        journey = Journey(
+        totals = Totals(
             so_far.left - wait,
             so_far.log_weight + gain,
             so_far.doubles + doubles * wait,
             so_far.potential + potential * wait,
             so_far.moves + hops,
         )
-        threshold = _once(which * rate)
-        choice = lax.scan(
-            lambda below, edge: (below + (edge <= threshold), None), 0 * so_far.moves, running
-        )[0]
-        return self.hop(tables, state, choice, hops), journey
+        threshold = once(which * rate)
+        none = 0 * so_far.moves
+        choice = lax.scan(lambda below, edge: (below + (edge <= threshold), None), none, running)[0]
+        return self.hop(tables, state, choice, hops), totals
 
     def hop(self, tables: Tables, state: State, choice: Array, hops: Array) -> State:
         """Make the hop number particle × directions + direction, in the lanes that hop."""
@@ -188,32 +180,28 @@ class Hops:
         every = jnp.arange(directions, dtype=jnp.int32)[:, None]
         mover = lax.div(choice, jnp.int32(directions))
         direction = choice - mover * directions
-        source = _once(
-            _take(state.codes.ravel(), mover * lanes + jnp.arange(lanes, dtype=jnp.int32))
-        )
+        place = mover * lanes + jnp.arange(lanes, dtype=jnp.int32)
+        source = once(_take(state.codes.ravel(), place))
         target = _take(tables.neighbour, source * directions + direction)
-        target = _once(jnp.where(hops, target, source))
-        moved = jnp.arange(count, dtype=jnp.int32)[:, None] == _once(mover)
+        target = once(jnp.where(hops, target, source))
+        moved = jnp.arange(count, dtype=jnp.int32)[:, None] == once(mover)
 
         # The hop changes each other particle's slopes by a second difference of u.
-        offsets = _take(tables.bend_offset, every * directions + direction)
-        offsets = _once(offsets + _origin(tables, source))
-        signs = _once(jnp.where(hops, 2 * ((every ^ direction) & 1) - 1, 0))
-        bends = _take(tables.bend, state.codes[:, None] + offsets)
-        bends = _once(jnp.where(moved[:, None], 0, signs * bends))
+        offsets = _take(tables.hessian_offset, every * directions + direction)
+        offsets = once(offsets + _origin(tables, source))
+        signs = once(jnp.where(hops, 2 * ((every ^ direction) & 1) - 1, 0))
+        hessians = _take(tables.hessian, state.codes[:, None] + offsets)
+        hessians = once(jnp.where(moved[:, None], 0, signs * hessians))
         # As u is even, the mover's own change is the sum of theirs in the opposite direction.
-        own = _total(bends).reshape(-1, 2, lanes)[:, ::-1].reshape(directions, lanes)
+        own = _total(hessians).reshape(-1, 2, lanes)[:, ::-1].reshape(directions, lanes)
         if not self.uniform:
-            own += _take(tables.tilt, target * directions + every)
-            own -= _take(tables.tilt, source * directions + every)
-        met = (state.codes == _once(_partner(tables, target))).astype(jnp.int32)
-        met -= (state.codes == _once(_partner(tables, source))).astype(jnp.int32)
+            own += _take(tables.gradient, target * directions + every)
+            own -= _take(tables.gradient, source * directions + every)
+        met = (state.codes == once(_partner(tables, target))).astype(jnp.int32)
+        met -= (state.codes == once(_partner(tables, source))).astype(jnp.int32)
         potentials = state.potentials
         if self.has_potential:
-            potentials = jnp.where(moved, _once(_take(tables.potential, target)), potentials)
-        return State(
-            jnp.where(moved, target, state.codes),
-            state.slopes + jnp.where(moved[:, None], _once(own), bends),
-            potentials,
-            state.doubles + _total(met),
-        )
+            potentials = jnp.where(moved, once(_take(tables.potential, target)), potentials)
+        slopes = state.slopes + jnp.where(moved[:, None], once(own), hessians)
+        doubles = state.doubles + _total(met)
+        return State(jnp.where(moved, target, state.codes), slopes, potentials, doubles)

@@ -1,7 +1,7 @@
-"""The guide and the Hamiltonian as the tables that a hop reads.
+"""The trial state and the Hamiltonian as the tables that a hop reads.
 
 Logarithms are whole multiples of ``UNIT``. So a walker can update its rates hop after hop
-without any rounding, and the guide is exactly what the tables say.
+without any rounding, and the trial state is exactly what the tables say.
 """
 
 import itertools
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxworm.base.arrays import Floats
 from jaxworm.projector.guided.grid import Grid
-from jaxworm.stats.autocorrelation import Floats
 
 UNIT = 2.0**-20
 BLOCKED = -(2**28)  # ln 0: the exponential of so many units is 0 in 32 bits
@@ -18,7 +18,7 @@ SHORTEST_TABLE = 2**13  # shorter ones are padded, so that small lattices share 
 
 
 class Tables(NamedTuple):
-    """All but the first four are flattened. Direction 2a is up axis a, and 2a + 1 down it."""
+    """All but the first four are flattened. The directions are those of ``geometry``."""
 
     hopping: np.ndarray  # [particle]
     U: np.ndarray
@@ -26,10 +26,10 @@ class Tables(NamedTuple):
     strides: np.ndarray  # [direction]
     neighbour: np.ndarray  # [code, direction]
     potential: np.ndarray  # [code], above the lowest of its species
-    tilt: np.ndarray  # [code, direction]: the change of g in that hop
+    gradient: np.ndarray  # [code, direction]: the change of g in that hop
     pair: np.ndarray  # [kind of pair, separation]: u
-    bend: np.ndarray  # [two axes, kind of pair, separation]: the second differences of u
-    bend_offset: np.ndarray  # [direction, direction of the hop], into ``bend``
+    hessian: np.ndarray  # [two bonds, kind of pair, separation]: the second differences of u
+    hessian_offset: np.ndarray  # [direction, direction of the hop], into ``hessian``
 
 
 def _units(logarithms: Floats) -> np.ndarray:
@@ -50,36 +50,37 @@ def _by_code(grid: Grid, values: np.ndarray, dtype: type) -> np.ndarray:
 
 def tables(grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats) -> Tables:
     """From u as [kind of pair × separation] and g as [orbital]."""
-    model = grid.model
+    h = grid.h
     u = _units(pair).reshape(-1, *grid.shape)
     on_top = np.ix_(*[np.flatnonzero(apart == 0) for apart in grid.separations()])
     for like in u[::2]:
         like[on_top] = BLOCKED
-    g, potential = _units(site), model.site_potential()
-    tilt = np.where(grid.open, g[grid.neighbours] - g[:, None], BLOCKED)
-    strides = np.outer(grid.strides, [1, -1]).ravel()
+    g, potential = _units(site), h.site_potential()
+    gradient = np.where(grid.open, g[grid.neighbours] - g[:, None], BLOCKED)
+    bonds, axes = np.array(h.lattice.bonds), range(1, u.ndim)
+    strides = np.outer(bonds @ grid.strides, [1, -1]).ravel()
 
-    axes = list(itertools.combinations_with_replacement(range(model.dimension), 2))
-    bend = np.empty((len(axes), *u.shape), np.int32)
-    for row, (a, b) in zip(bend, axes, strict=True):
-        slope = np.roll(u, -1, 1 + a) - u
-        row[...] = np.roll(slope, -1, 1 + b) - slope
+    both = list(itertools.combinations_with_replacement(range(len(bonds)), 2))
+    hessian = np.empty((len(both), *u.shape), np.int32)
+    for row, (a, b) in zip(hessian, both, strict=True):
+        slope = np.roll(u, -bonds[a], axes) - u
+        row[...] = np.roll(slope, -bonds[b], axes) - slope
     # A hop changes the separation from the mover by the opposite of its own step.
     down = np.minimum(strides, 0)
     offsets = np.empty((len(strides),) * 2, int)
     for z, hop in np.ndindex(*offsets.shape):
-        table = axes.index((min(z, hop) // 2, max(z, hop) // 2))
+        table = both.index((min(z, hop) // 2, max(z, hop) // 2))
         offsets[z, hop] = table * u.size + grid.centre + down[z] + down[hop ^ 1]
 
     return Tables(
-        np.repeat(model.hopping, numbers).astype(np.float32),
-        np.array(model.U, np.float32),
+        np.repeat(h.hopping, numbers).astype(np.float32),
+        np.array(h.U, np.float32),
         np.array(grid.size, np.int32),
         strides.astype(np.int32),
         _by_code(grid, grid.codes[grid.neighbours], np.int32),
         _by_code(grid, (potential - potential.min(axis=1, keepdims=True)).ravel(), np.float32),
-        _by_code(grid, tilt, np.int32),
+        _by_code(grid, gradient, np.int32),
         _padded(u, np.int32),
-        _padded(bend, np.int32),
+        _padded(hessian, np.int32),
         offsets.astype(np.int32).ravel(),
     )

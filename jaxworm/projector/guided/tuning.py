@@ -1,4 +1,4 @@
-"""Newton steps on the guide's parameters, from the walkers as they are.
+"""Newton steps on the trial state's parameters, from the walkers as they are.
 
 With features O, a change δ of the parameters changes the local energy by −Σ_hops rate ΔO·δ. It
 ceases to correlate with any feature if A δ = −Cov(O, local energy), where A = ½⟨Σ rate ΔO ΔOᵀ⟩.
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.random import Generator
 
-from jaxworm.physics.symmetry import Indices
+from jaxworm.base.arrays import Arrays, Floats, Indices
 from jaxworm.projector.guided.features import Features, summed
-from jaxworm.projector.interface import Arrays
-from jaxworm.stats.autocorrelation import Floats
+from jaxworm.projector.interface import SLOW_MODES
 
 FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
 MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
@@ -23,8 +23,9 @@ MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # them out of states that they seldom reach.
 PULL = 3e-3
 FAR_WEIGHT = 0.25  # of the states that a jump leads to, beside the walkers' own
-PROBES = 10
-RARE = 2e-3  # a feature with less variance than this is no probe of the walkers' memory
+SLOWEST = 10
+CENTRES = "probe_means"  # in files: the means of the slow modes
+RARE = 2e-3  # a feature with less variance than this is no slow mode of the walkers' memory
 
 
 class Sample(NamedTuple):
@@ -40,16 +41,16 @@ class Sample(NamedTuple):
         return self.rates * np.where(excess > 0, np.log1p(np.abs(excess)), np.maximum(excess, -3))
 
 
-def survey(
+def moments(
     features: Features,
-    random: np.random.Generator,
+    random: Generator,
     logs: Floats,
     walkers: Sample,
-    look: Callable[[Indices], Sample],
+    evaluate: Callable[[Indices], Sample],
 ) -> Arrays:
     """Means over one population. ``logs`` is ln ψ by class.
 
-    Each walker shares its weight with some states one hop away, as a heat bath would. So the guide
+    Each walker shares its weight with some states one hop away, as a heat bath would. So tuning
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
     size, (choices, sampled) = len(walkers.rates), _some_hops(features, random, walkers.codes)
@@ -57,14 +58,14 @@ def survey(
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     values, residual = values - centre, walkers.residual(energy)
 
-    mean, force, stiffness, level = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
+    mean, force, stiffness, baseline = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
     for choice in choices:
         after, change, hopping, ratio = _hopped(features, logs, walkers.codes, choice)
         share = ratio**2 / (1 + ratio**2)
-        there = share * look(after).residual(energy)
+        there = share * evaluate(after).residual(energy)
         both = (1 - share) * residual + there
         mean += share @ change
-        level += both.sum()
+        baseline += both.sum()
         force += both @ values + there @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
         stiffness += (change.T * (2 * hopping * ratio / (1 + ratio**2))) @ change
@@ -72,22 +73,22 @@ def survey(
     return {
         "mean": centre,
         "square": values.T @ values / size + np.outer(centre, centre),
-        "force": force / terms - mean * level / terms**2,
+        "force": force / terms - mean * baseline / terms**2,
         "stiffness": stiffness / (2 * sampled * size),
         "rate": np.array(np.median(walkers.rates)),
-        "level": np.array(energy + level / terms),
+        "baseline": np.array(energy + baseline / terms),
     }
 
 
 def with_far_states(
-    features: Features, random: np.random.Generator, logs: Floats, found: Arrays, far: Sample
+    features: Features, random: Generator, logs: Floats, found: Arrays, far: Sample
 ) -> Arrays:
-    """Add to a survey the least squares of too low a local energy in states that a jump leads to.
+    """Add the least squares of too low a local energy in the states that a jump leads to.
 
     Too large a ψ only wastes some walkers. Too small a one hides states behind rare, huge weights,
     and tuning would never learn of them. No weight can grow where the local energy is high enough.
     """
-    lacking = np.flatnonzero(far.energies < found["level"])
+    lacking = np.flatnonzero(far.energies < found["baseline"])
     if not len(lacking):
         return found
     codes, rates = far.codes[:, lacking], far.rates[lacking]
@@ -96,7 +97,7 @@ def with_far_states(
     for choice in choices:
         _, change, hopping, ratio = _hopped(features, logs, codes, choice)
         slopes += change * (hopping * ratio / share / rates)[:, None]
-    lack = np.minimum((found["level"] - far.energies[lacking]) / rates, 1)
+    lack = np.minimum((found["baseline"] - far.energies[lacking]) / rates, 1)
     weights = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
     return found | {
         "force": found["force"] + (weights * lack) @ slopes,
@@ -104,9 +105,7 @@ def with_far_states(
     }
 
 
-def _some_hops(
-    features: Features, random: np.random.Generator, codes: Indices
-) -> tuple[Indices, float]:
+def _some_hops(features: Features, random: Generator, codes: Indices) -> tuple[Indices, float]:
     """[hop, walker], evenly spread over those that are possible; and their share of these."""
     count, size = codes.shape
     possible = count * features.grid.neighbours.shape[1]
@@ -132,17 +131,15 @@ def _hopped(
     )
     moved = codes.copy()
     moved[mover, lanes] = grid.codes[target]
-    hopping = np.array(grid.model.hopping)[source // grid.model.sites] * free
+    hopping = np.array(grid.h.hopping)[source // grid.h.sites] * free
     ratio = np.exp(np.clip((logs[after] - logs[before]).sum(axis=0), -40, 40)) * free
     return moved, summed(after, features.basis) - summed(before, features.basis), hopping, ratio
 
 
-def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: float) -> Arrays:
-    mean, square, force, stiffness, level = (
-        np.mean([survey[name] for survey in surveys], axis=0)
-        for name in ("mean", "square", "force", "stiffness", "level")
-    )
-    force += np.mean([(x["mean"] - mean) * (x["level"] - level) for x in surveys], axis=0)
+def improve(parameters: Arrays, every: Sequence[Arrays], gain: float, time: float) -> Arrays:
+    names = "mean", "square", "force", "stiffness", "baseline"
+    mean, square, force, stiffness, baseline = (np.mean([x[n] for x in every], 0) for n in names)
+    force += np.mean([(x["mean"] - mean) * (x["baseline"] - baseline) for x in every], axis=0)
     kept = 1 - gain if parameters["stiffness"].any() else 0.0
     covariance = kept * parameters["covariance"] + (1 - kept) * (square - np.outer(mean, mean))
     stiffness = kept * parameters["stiffness"] + (1 - kept) * stiffness
@@ -153,14 +150,14 @@ def improve(parameters: Arrays, surveys: Sequence[Arrays], gain: float, time: fl
     # The combinations that change most slowly, each of unit variance.
     metric = covariance + RARE * np.eye(len(mean))
     ridge = metric / (100 * time) + 1e-9 * np.diag(stiffness.diagonal())
-    slowest = scipy.linalg.eigh(covariance, stiffness + ridge)[1][:, : -PROBES - 1 : -1]
+    slowest = scipy.linalg.eigh(covariance, stiffness + ridge)[1][:, : -SLOWEST - 1 : -1]
     slowest = slowest / np.sqrt(np.einsum("ip,ij,jp->p", slowest, metric, slowest))
     return {
         "weights": parameters["weights"] + gain * step,
         "covariance": covariance,
         "stiffness": stiffness,
-        "probes": slowest,
-        "probe_means": mean @ slowest,
+        SLOW_MODES: slowest,
+        CENTRES: mean @ slowest,
     }
 
 

@@ -1,1 +1,1 @@
-"""Paired walkers: Slater determinants under a paired guide, for attractive fermions."""
+"""Paired walkers: Slater determinants under a paired trial state, for attractive fermions."""

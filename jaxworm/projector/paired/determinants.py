@@ -1,4 +1,4 @@
-"""One walker against the guide. ``jaxworm_reference.paired_walkers`` has the formulas on sites.
+"""One walker against the trial state. ``jaxworm_reference.paired_walkers`` does it on sites.
 
 A walker is an array [species, orbital, mode]. Where the species are alike it holds only one, and
 ``walker[-1]`` is still the down species.
@@ -21,7 +21,7 @@ FEW = 2
 
 
 class View(NamedTuple):
-    """A walker whose overlap with the guide has been scaled to 1."""
+    """A walker whose overlap with the trial state has been scaled to 1."""
 
     walker: Array
     on_sites: Array  # [species, orbital, site]
@@ -29,7 +29,7 @@ class View(NamedTuple):
     sign: Array
     rates: Array  # of a vertex at each site
     local_energy: Array  # counted from that of free particles
-    density: Array  # [site], between guide and walker: the mean of the species
+    density: Array  # [site], between trial state and walker: the mean of the species
     filling: Array  # [mode]: the same, of the up species
 
 
@@ -129,7 +129,7 @@ def joined(left: Array, right: Array) -> Array:
     return functools.reduce(jnp.add, left * right) if len(left) <= 8 else (left * right).sum(0)
 
 
-def look(tables: Tables, walker: Array) -> View:
+def evaluate(tables: Tables, walker: Array) -> View:
     orbitals, partner, sign, log = _scaled(tables, walker)
     sides = list(zip(orbitals, partner, both(tables), strict=True))
     on_sites = [(transformed(x, s.axes), transformed(y, s.axes)) for x, y, s in sides]

@@ -13,7 +13,7 @@ from jax import Array, lax, tree, vmap
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
 
-from jaxworm.base.tree import Pytree
+from jaxworm.base.arrays import Pytree
 from jaxworm.sampling.precise import log
 
 Factorization = Callable[[Array], Pytree]

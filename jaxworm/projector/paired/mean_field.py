@@ -1,4 +1,7 @@
-"""The theory of Bardeen, Cooper and Schrieffer, which gives the guide its first shape."""
+"""The theory of Bardeen, Cooper and Schrieffer, Phys. Rev. 108, 1175 (1957).
+
+It gives the trial state its first shape.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,12 +14,12 @@ class MeanField(NamedTuple):
     chemical_potential: float
     gap: float
 
-    def depth(self, levels: np.ndarray) -> np.ndarray:
+    def exponent(self, levels: np.ndarray) -> np.ndarray:
         """−log of a level's amplitude v/u in the paired state."""
         return np.arcsinh((levels - self.chemical_potential) / self.gap)
 
     def filling(self, levels: np.ndarray) -> np.ndarray:
-        return (1 - np.tanh(self.depth(levels))) / 2
+        return (1 - np.tanh(self.exponent(levels))) / 2
 
 
 def mean_field(levels: np.ndarray, pairs: int, coupling: float) -> MeanField:
@@ -27,8 +30,8 @@ def mean_field(levels: np.ndarray, pairs: int, coupling: float) -> MeanField:
         def excess(mu: float) -> float:
             return float(MeanField(mu, gap).filling(levels).sum()) - pairs
 
-        reach = gap * len(levels)
-        return MeanField(brentq(excess, levels[0] - reach, levels[-1] + reach), gap)
+        margin = gap * len(levels)
+        return MeanField(brentq(excess, levels[0] - margin, levels[-1] + margin), gap)
 
     def gain(log_gap: float) -> float:
         mu, gap = at_gap(math.exp(log_gap))

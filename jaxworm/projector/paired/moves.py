@@ -15,17 +15,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxworm.projector.block import hashed, uniform
 from jaxworm.projector.interface import Interval
-from jaxworm.projector.paired.determinants import View, evolved, joined, look, overlaps, pinned
+from jaxworm.projector.paired.determinants import View, evaluate, evolved, joined, overlaps, pinned
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
-from jaxworm.projector.stage import hashed, uniform
 from jaxworm.sampling import precise
 
 CAUTION = 0.3
 
 
-class Journey(NamedTuple):
+class Totals(NamedTuple):
     """A walker's interval so far."""
 
     left: Array
@@ -46,7 +46,7 @@ def _choose(weights: Array, chance: Array) -> tuple[Array, Array]:
 
 
 def draw_site(rates: Array, chance: Array) -> Array:
-    """In two stages, because a running sum over all sites is slow."""
+    """A row first and then a site, because a running sum over all sites is slow."""
     if len(rates) <= 64:
         return _choose(rates, chance)[0]
     width = 2 ** math.ceil(math.log2(len(rates)) / 2)
@@ -58,7 +58,7 @@ def draw_site(rates: Array, chance: Array) -> Array:
 def _site_weights(tables: Tables, view: View) -> Array:
     """The rates; but where they can cancel, some of the size that they would have otherwise.
 
-    A vertex that leads next to a node of the guide would be drawn seldom, and weigh all the more.
+    A vertex that leads next to a node of the overlap would be drawn seldom, and weigh all the more.
     """
     if tables.down is None:
         return view.rates
@@ -67,28 +67,28 @@ def _site_weights(tables: Tables, view: View) -> Array:
 
 
 def move(
-    tables: Tables, shift: Array, walker: Array, journey: Journey, chances: Array
-) -> tuple[Array, Journey]:
+    tables: Tables, shift: Array, walker: Array, totals: Totals, chances: Array
+) -> tuple[Array, Totals]:
     signs, logs = overlaps(tables, walker, tables.clock.knots)
-    wait = draw_wait(tables.clock, logs, shift, journey.left, chances[0])
-    view = look(tables, evolved(tables, walker, wait.time))
+    wait = draw_wait(tables.clock, logs, shift, totals.left, chances[0])
+    view = evaluate(tables, evolved(tables, walker, wait.time))
     sizes = _site_weights(tables, view)
     site = draw_site(sizes, chances[1])
-    # The term of exp(−τH), times the guide's ratio, over the probability of drawing it.
+    # The term of exp(−τH), times the trial state's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
     rate = view.rates[site] * (sizes.sum() / sizes[site])
     log_factor += jnp.where(wait.vertex, precise.log(abs(rate)), 0)
     flips = wait.vertex & (rate < 0)
-    sign = jnp.where(flips, -journey.sign, journey.sign) * signs[0] * view.sign
+    sign = jnp.where(flips, -totals.sign, totals.sign) * signs[0] * view.sign
     # An overlap that rounding cannot tell from 0 is a weight of 0.
     alive = jnp.isfinite(log_factor + view.local_energy)
-    return jnp.where(wait.vertex, pinned(tables, view, site), view.walker), Journey(
-        jnp.where(alive, journey.left - wait.time, 0),
-        jnp.where(alive, journey.log_weight + log_factor, -jnp.inf),
+    return jnp.where(wait.vertex, pinned(tables, view, site), view.walker), Totals(
+        jnp.where(alive, totals.left - wait.time, 0),
+        jnp.where(alive, totals.log_weight + log_factor, -jnp.inf),
         jnp.where(alive, sign, 1),
         view.local_energy,
-        journey.vertices + wait.vertex,
-        journey.moves + 1,
+        totals.vertices + wait.vertex,
+        totals.moves + 1,
     )
 
 
@@ -108,38 +108,37 @@ class Moves:
     """The ``Motion`` of paired walkers. Its one measurement is the count of vertices."""
 
     lanes: int
-    wide: bool
-    fused = False
+    float64: bool
+    one_function = False
     measurements = 1
 
-    def unpack(self, guide: Tables, walkers: Array) -> State:
+    def unpack(self, tables: Tables, walkers: Array) -> State:
         return State(walkers, jnp.zeros(len(walkers), jnp.float32))
 
     def select(self, state: State, parents: Array) -> State:
         return State(state.walkers[parents], state.energies[parents])
 
-    def pack(self, guide: Tables, state: State) -> tuple[Array, Array]:
+    def pack(self, tables: Tables, state: State) -> tuple[Array, Array]:
         return state
 
     def propagate(
-        self, guide: Tables, state: State, key: Array, span: Array, shift: Array
+        self, tables: Tables, state: State, key: Array, span: Array, shift: Array
     ) -> tuple[State, Interval]:
         count, dtype = len(state.walkers), state.walkers.dtype
         zeros, counts = jnp.zeros(count, dtype), jnp.zeros(count, jnp.int32)
-        start = Journey(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts)
-        move_lanes = jax.vmap(partial(move, guide, shift.astype(dtype)))
+        start = Totals(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts)
+        move_lanes = jax.vmap(partial(move, tables, shift.astype(dtype)))
 
-        def serve(everyone: tuple[Array, Journey]) -> tuple[Array, Journey]:
+        def serve(everyone: tuple[Array, Totals]) -> tuple[Array, Totals]:
             chosen = lax.top_k(everyone[1].left.astype(jnp.float32), min(self.lanes, count))[1]
-            walker, journey = jax.tree.map(lambda x: x[chosen], everyone)
-            moved = move_lanes(walker, journey, _chances(key, chosen, journey.moves, dtype))
-            places = jnp.where(journey.left > 0, chosen, count)
+            walker, totals = jax.tree.map(lambda x: x[chosen], everyone)
+            moved = move_lanes(walker, totals, _chances(key, chosen, totals.moves, dtype))
+            places = jnp.where(totals.left > 0, chosen, count)
             return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), everyone, moved)
 
         with jax.default_matmul_precision("highest"):  # accelerators would round the factors
-            walkers, end = lax.while_loop(
-                lambda everyone: (everyone[1].left > 0).any(), serve, (state.walkers, start)
-            )
+            begun = state.walkers, start
+            walkers, end = lax.while_loop(lambda each: (each[1].left > 0).any(), serve, begun)
         found = end.local_energy, end.log_weight, end.sign, end.vertices[None]
         energies, *interval = (x.astype(jnp.float32) for x in found)
         return State(walkers, energies), Interval(interval[0], interval[1], interval[2], end.moves)

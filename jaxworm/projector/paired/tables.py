@@ -8,20 +8,20 @@ from jax import Array
 class Species(NamedTuple):
     levels: Array  # [mode], less the mean of those that free particles fill
     axes: tuple[Array, ...]  # [site, mode] each
-    root: Array  # [mode]: this species' factor of the guide
+    root: Array  # [mode]: this species' factor of the trial state
 
 
 class Clock(NamedTuple):
     """The times that ``waiting`` draws from."""
 
     knots: Array  # where the overlap is computed, from 0 to the longest wait
-    ticks: Array  # a finer grid over the same times
-    fit: Array  # from the log overlap's fall at each knot after 0, to that between ticks
+    edges: Array  # a finer grid over the same times
+    fit: Array  # from the log overlap's fall at each knot after 0, to that between edges
     least_binding: Array  # that the hazard assumes, however high the shift
 
 
 class Tables(NamedTuple):
-    """The guide's pair function is φ = root_↑(H_↑) g(x) root_↓(H_↓)."""
+    """The trial state's pair function is φ = root_↑(H_↑) g(x) root_↓(H_↓)."""
 
     up: Species
     down: Species | None  # None where the species are alike, and so are their determinants

@@ -1,9 +1,9 @@
 """Draw the wait for a walker's next vertex.
 
-Under an exact guide the vertices would come at the rate at which free evolution lowers the
+Under an exact trial state the vertices would come at the rate at which free evolution lowers the
 overlap, less the ground energy. That rate is high just after a vertex, and then falls. So the
 overlap is computed at a few geometrically spaced knots, and the rate is fitted to it as a
-polynomial in 1/(time + constant). The hazard is that, held constant between the ticks of a finer
+polynomial in 1/(time + constant). The hazard is that, held constant between the edges of a finer
 grid. The weight makes up for the difference exactly, so a poor fit costs variance and no more.
 """
 
@@ -17,7 +17,7 @@ from jax import Array
 from jaxworm.projector.paired.tables import Clock
 from jaxworm.sampling import precise
 
-TICKS, MAX_KNOTS = 32, 6
+EDGES, MAX_KNOTS = 32, 6
 
 
 class Wait(NamedTuple):
@@ -31,29 +31,29 @@ def clock_times(longest: float, bandwidth: float) -> tuple[np.ndarray, np.ndarra
     unit = 3 / bandwidth
     span = math.log1p(longest / unit)
     count = min(math.ceil(0.5 + 1.25 * span), MAX_KNOTS)
-    knots, ticks = (np.linspace(0, span, n + 1) for n in (count, TICKS))
+    knots, edges = (np.linspace(0, span, n + 1) for n in (count, EDGES))
 
     def integrals(s: np.ndarray) -> np.ndarray:
         """Of the powers of exp(−s) over time."""
         return np.array([np.expm1(s), s, *(np.expm1(-n * s) for n in range(1, count))][:count])
 
-    fit = np.linalg.solve(integrals(knots[1:]), np.diff(integrals(ticks)))
-    return unit * np.expm1(knots), unit * np.expm1(ticks), fit
+    fit = np.linalg.solve(integrals(knots[1:]), np.diff(integrals(edges)))
+    return unit * np.expm1(knots), unit * np.expm1(edges), fit
 
 
 def draw_wait(clock: Clock, log_overlaps: Array, shift: Array, left: Array, chance: Array) -> Wait:
     """``chance`` is uniform in (0, 1). No wait outlasts ``left``, or the last knot."""
-    widths = jnp.diff(clock.ticks)
+    widths = jnp.diff(clock.edges)
     fall = (log_overlaps[0] - log_overlaps - shift * clock.knots)[1:] @ clock.fit
     fall = jnp.where(jnp.isfinite(fall), fall, 0)
     # Without signs the rate is at least the binding energy. With them it can be anything.
     hazards = jnp.maximum(fall / widths, jnp.maximum(-shift, clock.least_binding) / 2)
-    before = (hazards * widths) @ np.triu(np.ones((TICKS, TICKS), widths.dtype), 1)
+    before = (hazards * widths) @ np.triu(np.ones((EDGES, EDGES), widths.dtype), 1)
     goal = -precise.log(chance)
     drawn = jnp.sum(jnp.clip((goal - before) / hazards, 0, widths))
-    limit = jnp.minimum(left, clock.ticks[-1])
-    reach = jnp.sum(hazards * jnp.clip(limit - clock.ticks[:-1], 0, widths))
-    vertex = goal < reach
+    limit = jnp.minimum(left, clock.edges[-1])
+    total = jnp.sum(hazards * jnp.clip(limit - clock.edges[:-1], 0, widths))
+    vertex = goal < total
     hazard = hazards[jnp.sum(before[1:] <= goal)]
     time = jnp.where(vertex, jnp.minimum(drawn, limit), limit)
-    return Wait(time, vertex, jnp.where(vertex, precise.log(hazard) - goal, -reach))
+    return Wait(time, vertex, jnp.where(vertex, precise.log(hazard) - goal, -total))

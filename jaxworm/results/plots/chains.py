@@ -24,32 +24,30 @@ def panels(result: Record) -> Iterator[Panel]:
 
 
 def worldlines(axes: Axes, result: Record) -> None:
-    model, beta, occupied = result.job.model, result.job.beta, result.arrays["worldlines"]
+    h, beta, occupied = result.job.hamiltonian, result.job.beta, result.arrays["worldlines"]
     assert beta is not None
     _, times, length = occupied.shape
-    if model.dimension == 1 and length <= MAX_SITES_AS_LINES:
+    if h.lattice.dimension == 1 and length <= MAX_SITES_AS_LINES:
         for species, sites in enumerate(occupied):
             # Side by side, so that a pair on one site shows both colours.
-            shift = 0.24 * (species - (model.species - 1) / 2)
-            lines = segments(sites > 0, ring=not model.open_axes) * (1, beta / times) + (shift, 0)
+            shift = 0.24 * (species - (len(h.species) - 1) / 2)
+            lines = segments(sites > 0, ring=h.lattice.is_ring) * (1, beta / times) + (shift, 0)
             width = min(1.4, 60 / length)
             colour = SPECIES_COLOURS[species]
-            axes.add_collection(
-                LineCollection(list(lines), colors=colour, linewidths=width, capstyle="projecting")
-            )
+            drawn = LineCollection([*lines], colors=colour, linewidths=width, capstyle="projecting")
+            axes.add_collection(drawn)
     else:
         image = np.ones((times, length, 3))
         for sites, colour in zip(occupied, SPECIES_COLOURS, strict=False):
-            image *= 1 - 0.8 * sites[..., None] / max(sites.max(), 1) * np.subtract(
-                1, to_rgb(colour)
-            )
+            shade = 0.8 * sites[..., None] / max(sites.max(), 1)
+            image *= 1 - shade * np.subtract(1, to_rgb(colour))
         extent = (-0.5, length - 0.5, 0, beta)
         axes.imshow(image, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
-    if model.species == 2:
-        for arrow, mass, colour in zip(ARROWS, model.mass, SPECIES_COLOURS, strict=True):
-            axes.plot([], [], color=colour, label=f"{arrow} m = {mass:.3g}")
+    if len(h.species) == 2:
+        for arrow, each, colour in zip(ARROWS, h.species, SPECIES_COLOURS, strict=True):
+            axes.plot([], [], color=colour, label=f"{arrow} m = {each.mass:.3g}")
         style.legend(axes, loc="upper right", framealpha=0.95)
-    seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[model.dimension]
+    seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[h.lattice.dimension]
     axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta), title=f"Worldlines of one chain{seen}")
     axes.set(xlabel="x [a]", ylabel=f"imaginary time τ {style.TIME}")
     axes.xaxis.set_major_locator(style.whole_ticks())
@@ -88,13 +86,13 @@ def convergence(axes: Axes, result: Record) -> None:
     lines = axes.plot(steps, each.T, color="silver", linewidth=0.8, marker=marker)
     lines[0].set_label("each chain" if len(each) == result.job.chains else "groups of chains")
     axes.plot(steps, pooled, color=style.BLUE, marker=marker, label="all chains")
-    name = "boson_energy" if result.job.model.fermions else "energy"
+    name = "boson_energy" if result.job.hamiltonian.fermions else "energy"
     if final := result.observables.get(name):
         style.band(axes, final, "result")
         # The first few bins are noisy enough to flatten all the rest.
         late = np.abs(each[:, len(steps) // 8 :] - final.mean)
-        if 0 < (reach := np.nanmax(late, initial=3 * final.error)) < np.inf:
-            axes.set_ylim(final.mean - 1.3 * reach, final.mean + 1.3 * reach)
+        if 0 < (spread := np.nanmax(late, initial=3 * final.error)) < np.inf:
+            axes.set_ylim(final.mean - 1.3 * spread, final.mean + 1.3 * spread)
     axes.ticklabel_format(axis="x", scilimits=(0, 3), useMathText=True)
     axes.set(xlabel="steps after warm-up", ylabel=style.label(name))
     axes.set(title="Running mean", xlim=(0, None))

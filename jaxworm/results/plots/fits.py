@@ -11,7 +11,7 @@ from scipy.special import expit
 from jaxworm.results.plots import style
 from jaxworm.results.plots.style import ENERGY, Panel
 from jaxworm.results.record import Columns, Record, table
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 MAX_NAMED_RUNGS = 12
 
@@ -42,7 +42,7 @@ def _projection(axes: Axes, result: Record, name: str) -> None:
     if name != "sign":
         style.band(axes, result.observables[name], "reported:")
     axes.set(xscale="log", xlabel=f"projection time {style.TIME}", ylabel=style.label(name))
-    axes.set_title("Decay of the sign" if name == "sign" else "Levelling off")
+    axes.set_title("Decay of the sign" if name == "sign" else "Convergence")
     axes.margins(x=0.1, y=0.3)
     style.legend(axes)
 
@@ -57,9 +57,9 @@ def _time_steps(axes: Axes, result: Record, name: str) -> None:
             # The fitted line passes through the weighted mean of the points.
             errors = np.array([value.error for value in values])
             weights = np.maximum(errors, errors[errors > 0].min()) ** -2.0
-            level = np.average([value.mean for value in values], weights=weights)
+            centre = np.average([value.mean for value in values], weights=weights)
             x = np.array([0, max(epsilons)])
-            line = level + fit["slope"].mean * (x - np.average(epsilons, weights=weights))
+            line = centre + fit["slope"].mean * (x - np.average(epsilons, weights=weights))
             axes.plot(x, line, color="gray", linewidth=1, label=_quality(fit))
     if limit := result.observables.get(name):
         style.points(axes, [0], [limit], fmt="s", color=style.GREEN, label=f"ε → 0: {limit}")
@@ -93,7 +93,7 @@ def _ladder(axes: Axes, result: Record) -> None:
     style.points(axes, numbers, sums, fmt="o-", linewidth=1, label="sum")
     every = -(-len(rows) // 8)
     axes.set_xticks(numbers[::-every], [row["rung"].split()[-1] for row in rows[::-every]])
-    kind = "bosonic free energy" if result.job.model.fermions else "free energy"
+    kind = "bosonic free energy" if result.job.hamiltonian.fermions else "free energy"
     axes.set(xlabel="particles", ylabel=f"{kind} {ENERGY}")
     axes.set_title(f"The ladder at β = {rows[0]['beta']:g}")
     style.legend(axes)
@@ -101,9 +101,8 @@ def _ladder(axes: Axes, result: Record) -> None:
 
 def _ratios(axes: Axes, result: Record) -> None:
     rungs = table(result, "rungs")
-    for rung, colour in zip(
-        rungs, colormaps["viridis"](np.linspace(0, 0.85, len(rungs))), strict=True
-    ):
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(rungs)))
+    for rung, colour in zip(rungs, colours, strict=True):
         if rows := [row for row in table(result, "ratios") if row["rung"] == rung["rung"]]:
             mus, name = [row["mu"] for row in rows], rung["rung"]
             named = {"label": name} if len(rungs) <= MAX_NAMED_RUNGS else {}

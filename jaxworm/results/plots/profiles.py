@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxworm.model import Model
+from jaxworm.physics import Hamiltonian
 from jaxworm.results.plots import style
 from jaxworm.results.plots.style import Panel
 from jaxworm.results.record import Record
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 # The title and the symbol of each family of observables.
 FAMILIES = {
@@ -32,31 +32,31 @@ OVER_MOMENTA = ("structure_factor", "momentum_distribution")
 
 def panels(result: Record, where: str = "") -> Iterator[Panel]:
     """``where`` ends each title."""
-    model = result.job.model
+    h = result.job.hamiltonian
     for family in FAMILIES:
         found = {s: e for s in SPINS if (e := result.observables.get(f"{family}_{s}"))}
         if found and all(estimate.mean.ndim == 1 for estimate in found.values()):
-            yield partial(_curves, model=model, family=family, found=found, where=where)
+            yield partial(_curves, h=h, family=family, found=found, end=where)
             continue
         for spins, estimate in found.items():
             title = f"{FAMILIES[family][0]} {SPINS[spins][0]}{where}"
-            yield partial(_map, model=model, family=family, estimate=estimate, title=title)
+            yield partial(_map, h=h, family=family, estimate=estimate, title=title)
 
 
-def _coordinate(model: Model, family: str, axis: int) -> tuple[np.ndarray, np.ndarray, str]:
+def _coordinate(h: Hamiltonian, family: str, axis: int) -> tuple[np.ndarray, np.ndarray, str]:
     """An axis's indices in the order to draw them, their positions, and its label."""
-    length, letter = model.shape[axis], "xyz"[axis]
+    length, letter = h.lattice.shape[axis], "xyz"[axis]
     index = np.arange(length)
     centred = index - length // 2
     if family in OVER_MOMENTA:
         return centred % length, 2 * np.pi * centred / length, f"$k_{letter}$ [1/a]"
-    if family != "density" and model.uniform:
+    if family != "density" and h.uniform:
         return centred % length, centred, f"separation in {letter} [a]"
     return index, index, f"{letter} [a]"
 
 
-def _curves(axes: Axes, model: Model, family: str, found: dict[str, Estimate], where: str) -> None:
-    order, x, name = _coordinate(model, family, 0)
+def _curves(axes: Axes, h: Hamiltonian, family: str, found: dict[str, Estimate], end: str) -> None:
+    order, x, name = _coordinate(h, family, 0)
     for spins, estimate in found.items():
         (arrows, colour), shown = SPINS[spins], estimate[order]
         marker = "o" if len(x) <= 64 else ""
@@ -64,35 +64,35 @@ def _curves(axes: Axes, model: Model, family: str, found: dict[str, Estimate], w
         low, high = shown.mean - shown.error, shown.mean + shown.error
         axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
     title, symbol = FAMILIES[family]
-    axes.set(xlabel=name, ylabel=symbol, title=title + where)
+    axes.set(xlabel=name, ylabel=symbol, title=title + end)
     # From zero, or the noise on a flat profile would look like structure.
     axes.update_datalim([(x[0], 0)])
     axes.autoscale_view()
     axes.xaxis.set_major_locator(style.whole_ticks())
-    if model.species == 2:
+    if len(h.species) == 2:
         style.legend(axes)
 
 
-def _map(axes: Axes, model: Model, family: str, estimate: Estimate, title: str) -> None:
+def _map(axes: Axes, h: Hamiltonian, family: str, estimate: Estimate, title: str) -> None:
     symbol, remarks = FAMILIES[family][1], []
-    centre = tuple(length // 2 for length in model.shape)
-    if model.dimension > 1 and estimate.mean.ndim > model.dimension:
+    centre = tuple(length // 2 for length in h.lattice.shape)
+    if h.lattice.dimension > 1 and estimate.mean.ndim > h.lattice.dimension:
         estimate = estimate[centre]
         remarks.append(f"with site {centre}")
-    if model.dimension == 3:
-        by_site = family == "density" or not (model.uniform or family in OVER_MOMENTA)
+    if h.lattice.dimension == 3:
+        by_site = family == "density" or not (h.uniform or family in OVER_MOMENTA)
         layer = centre[2] if by_site else 0
         estimate = estimate[:, :, layer]
         remarks.append(f"{'$k_z$' if family in OVER_MOMENTA else 'z'} = {layer}")
     if estimate.error.any():
         remarks.append(f"errors ≤ {estimate.error.max():.2g}")
-    columns, x, x_name = _coordinate(model, family, 0)
-    rows, y, y_name = _coordinate(model, family, min(1, model.dimension - 1))
+    columns, x, x_name = _coordinate(h, family, 0)
+    rows, y, y_name = _coordinate(h, family, min(1, h.lattice.dimension - 1))
     values = estimate.mean[np.ix_(columns, rows)].T
     low, high = min(values.min(), 0), max(values.max(), 0)
     mesh = axes.pcolormesh(x, y, values, vmin=low, vmax=high, cmap="viridis", rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=symbol)
-    axes.set(xlabel=x_name, ylabel="x′ [a]" if model.dimension == 1 else y_name)
+    axes.set(xlabel=x_name, ylabel="x′ [a]" if h.lattice.dimension == 1 else y_name)
     axes.set_title("\n".join([title, ", ".join(remarks)]).strip())
     axes.xaxis.set_major_locator(style.whole_ticks())
     axes.yaxis.set_major_locator(style.whole_ticks())

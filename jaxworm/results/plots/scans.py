@@ -69,11 +69,10 @@ def _curves(axes: Axes, result: Record, name: str) -> None:
         places, estimates = [x for x, _ in curve], [p.observables[name] for _, p in curve]
         named = {"label": others} if others and len(curves) <= MAX_NAMED_CURVES else {}
         style.points(axes, places, estimates, fmt="o-", linewidth=1, color=colour, **named)
-    doubted = [
-        (x, p.observables[name].mean) for c in curves.values() for x, p in c if not p.trusted
-    ]
-    if doubted:
-        axes.plot(*np.transpose(doubted), "x", color=style.ALERT, markersize=9, label="not trusted")
+    every = (pair for curve in curves.values() for pair in curve)
+    flagged = [(x, point.observables[name].mean) for x, point in every if not point.trusted]
+    if flagged:
+        axes.plot(*np.transpose(flagged), "x", color=style.ALERT, markersize=9, label="not trusted")
     if kinds:
         axes.set_xticks(range(len(kinds)), map(cell, kinds), rotation=30 * (len(kinds) > 5))
     axes.set(xlabel=style.label(across), ylabel=style.label(name))

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxworm.stats.estimate import Estimate
+from jaxworm.stats import Estimate
 
 Panel = Callable[[Axes], None]
 
@@ -44,7 +44,7 @@ def points(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], **styl
 
 
 def band(axes: Axes, estimate: Estimate, name: str) -> None:
-    """A level with its error, across the whole panel."""
+    """A value with its error, across the whole panel."""
     axes.axhline(estimate.mean, color=GREEN, linewidth=1, label=f"{name} {estimate}")
     low, high = estimate.mean - estimate.error, estimate.mean + estimate.error
     axes.axhspan(low, high, color=GREEN, alpha=0.18, linewidth=0)

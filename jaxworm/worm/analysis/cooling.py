@@ -13,7 +13,9 @@ import math
 from typing import NamedTuple
 
 from jaxworm.base import thresholds
-from jaxworm.stats.estimate import Estimate
+from jaxworm.base.warnings import RunWarning, WarningKind
+from jaxworm.job import Job
+from jaxworm.stats import Estimate
 
 
 class Remainder(NamedTuple):
@@ -42,11 +44,10 @@ def remainder(entropy: Estimate, degeneracy: int) -> Remainder:
 
     The bound rises steeply toward ln(g + 1), so three errors must also cover three of the entropy.
     """
-    rest, level = largest_rest(entropy.mean, degeneracy), max(entropy.mean, math.log(degeneracy))
-    near, far = (largest_rest(level + n * entropy.error, degeneracy) for n in (1, 3))
-    return Remainder(
-        math.log(degeneracy) + rest / 2, max(near / 2, (far - rest / 2) / 3), degeneracy
-    )
+    rest, least = largest_rest(entropy.mean, degeneracy), max(entropy.mean, math.log(degeneracy))
+    near, far = (largest_rest(least + n * entropy.error, degeneracy) for n in (1, 3))
+    error = max(near / 2, (far - rest / 2) / 3)
+    return Remainder(math.log(degeneracy) + rest / 2, error, degeneracy)
 
 
 def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:
@@ -58,17 +59,71 @@ def plateau(colder: Estimate, warmer: Estimate) -> Remainder | None:
     degeneracy = round(math.exp(min(colder.mean, 20)))
     if degeneracy < 2:
         return None
-    level, spacing = math.log(degeneracy), math.log1p(1 / degeneracy)
-    for entropy, share in (
-        (colder, thresholds.PLATEAU_COLDER),
-        (warmer, thresholds.PLATEAU_WARMER),
-    ):
-        near = abs(entropy.mean - level) <= share * spacing + 2 * entropy.error
+    log_g, spacing = math.log(degeneracy), math.log1p(1 / degeneracy)
+    shares = thresholds.PLATEAU_COLDER, thresholds.PLATEAU_WARMER
+    for entropy, share in zip((colder, warmer), shares, strict=True):
+        near = abs(entropy.mean - log_g) <= share * spacing + 2 * entropy.error
         if entropy.error > thresholds.PLATEAU_ERROR * spacing or not near:
             return None
     # Higher levels raise the entropy and may hide that. The warmer entropy bounds their weight.
     hidden = 2 * largest_rest(warmer.mean + warmer.error, degeneracy)
-    deficit = max(level - colder.mean + hidden, 0) + colder.error
+    deficit = max(log_g - colder.mean + hidden, 0) + colder.error
     hidden_splitting = math.sqrt((degeneracy - 1) * deficit)  # half of its bound
     shift, error, _ = remainder(colder, degeneracy)
     return Remainder(shift, math.hypot(error, hidden_splitting), degeneracy)
+
+
+class GroundEstimate(NamedTuple):
+    """What one ladder and the warmer ones before it say."""
+
+    beta: float
+    free_energy: Estimate
+    entropy: Estimate
+    remainder: Remainder
+    warnings: list[RunWarning]
+
+    @property
+    def ground_energy(self) -> Estimate:
+        shift, error, _ = self.remainder
+        free = self.free_energy
+        error = math.hypot(free.error, error / self.beta)
+        return Estimate(free.mean + shift / self.beta, error, free.tau)
+
+    def remarks(self, job: Job, signed: bool, cools: bool) -> tuple[list[RunWarning], list[str]]:
+        """Warnings and notes on the thermal remainder, of a ladder that still ``cools`` or not."""
+        beta, free, entropy, (shift, error, degeneracy), _ = self
+        notes = [
+            f"From the free energy at beta = {beta:g}, with {shift / beta:.2g} ± "
+            f"{error / beta:.2g} added for the thermal remainder."
+        ]
+        if degeneracy > job.degeneracy:
+            notes.append(
+                f"The entropy has settled at ln {degeneracy}: the ground state is taken to be "
+                f"{degeneracy}-fold. If symmetry says so, set degeneracy for a smaller error."
+            )
+        warnings = []
+        if entropy.mean - thresholds.WARM_ERRORS * entropy.error > math.log(degeneracy + 1):
+            fixed = job.beta and not cools
+            remedy = "Raise beta, or leave it out." if fixed else "Run four times as long."
+            kind = WarningKind.TOO_SHORT if cools else WarningKind.OTHER
+            if signed and not cools:
+                kind = WarningKind.SIGN_LIMITS_BETA
+                remedy = "The sign limits beta. If the ground state is degenerate, set degeneracy."
+            warnings.append(
+                RunWarning(
+                    f"The system is not cold at beta = {beta:g}: the entropy at half that is "
+                    f"{entropy}. All that is known is that the ground-state energy lies between "
+                    f"{free.mean:.5g} and {free.mean + entropy.mean / beta:.5g}, which the error "
+                    f"covers. {remedy}",
+                    kind,
+                )
+            )
+        highest = entropy.mean + thresholds.LOW_ENTROPY_ERRORS * entropy.error
+        if highest < math.log(degeneracy) - 1e-9:
+            warnings.append(
+                RunWarning(
+                    f"The entropy, {entropy}, is less than the ln {degeneracy} of the ground "
+                    "states alone. Lower degeneracy, or run longer."
+                )
+            )
+        return warnings, notes

@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.arrays import Floats
+from jaxworm.base.warnings import RunWarning
 from jaxworm.results.record import Row
-from jaxworm.stats import fits
-from jaxworm.stats.autocorrelation import Floats
-from jaxworm.stats.doubts import Doubt
-from jaxworm.stats.estimate import Estimate
-from jaxworm.stats.series import Series
+from jaxworm.stats import Estimate, Series, fits
 
 TESTED = ("energy", "boson_energy", "n_total")
 
@@ -24,7 +22,7 @@ class Extrapolation(NamedTuple):
     estimates: dict[str, Estimate]
     curvature: dict[str, Floats]  # the part of each error that is not statistical
     fits: list[Row]
-    warnings: list[Doubt]
+    warnings: list[RunWarning]
 
 
 def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: float) -> Extrapolation:
@@ -45,7 +43,7 @@ def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: floa
         result.fits.append({"observable": name, "slope": slope} | fit)
         if p < thresholds.POOR_FIT:
             result.warnings.append(
-                Doubt(
+                RunWarning(
                     f"A line in epsilon does not fit {name}: χ² = {line.chi_squared:.1f} for "
                     f"{freedom} degrees of freedom. Use smaller time steps, or none."
                 )
@@ -58,17 +56,17 @@ def extrapolate(epsilons: Floats, found: Sequence[dict[str, Series]], rate: floa
         np.linalg.pinv(np.vander(x, terms, increasing=True) * weight[:, None]) * weight
         for terms in (2, 3)
     )
-    reach = rate * epsilons.max() * abs(line_solver[0] @ x**2)
+    leverage = rate * epsilons.max() * abs(line_solver[0] @ x**2)
     for name in shared:
         first = found[0][name]
         shifts = [each[name] - first for each in found]
         rise = _combined(line_solver[1], shifts).estimate()
-        curvature = reach * np.hypot(rise.mean, rise.error)
+        curvature = leverage * np.hypot(rise.mean, rise.error)
         if len(found) > 2:
-            bend = _combined(parabola_solver[0] - line_solver[0], shifts).estimate()
-            seen = np.abs(bend.mean)
+            bow = _combined(parabola_solver[0] - line_solver[0], shifts).estimate()
+            seen = np.abs(bow.mean)
             # What was expected, but no more than the data allow and no less than they show.
-            curvature = np.clip(curvature, seen - 2 * bend.error, np.maximum(seen, bend.error))
+            curvature = np.clip(curvature, seen - 2 * bow.error, np.maximum(seen, bow.error))
         limit = (first + _combined(line_solver[0], shifts)).estimate()
         result.estimates[name] = Estimate(limit.mean, np.hypot(limit.error, curvature), limit.tau)
         result.curvature[name] = np.asarray(curvature)

@@ -1,15 +1,18 @@
 """The physical observables of one ensemble, as functions of its bins."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from jaxworm.physics import lattice
-from jaxworm.sampling.profiles import SPINS, correlations, fourier, on_lattice, outer, reshaped
-from jaxworm.stats.autocorrelation import Floats
+from jaxworm.base.arrays import Floats
+from jaxworm.sampling import observables as assembly
+from jaxworm.sampling.observables import Measured, outer
+from jaxworm.stats import Series
 from jaxworm.stats.controls import Regression
-from jaxworm.stats.series import Series
+from jaxworm.worm.driver.measurements import GRAND_ENERGY, GRAND_ENERGY_SQUARED
 from jaxworm.worm.ensemble import Ensemble
+
+TERMS = ("double_occupancy", "potential_energy", "kinetic_energy")
 
 
 class Averages:
@@ -29,70 +32,55 @@ class Averages:
         return self.sum(name) / self.sum("boson_weight" if bosonic else "sign")
 
 
-def totals(ensemble: Ensemble, mean: Averages, with_mu: bool) -> dict[str, Series]:
-    model = ensemble.model
-    number = mean["number"]
-    found = {
-        name: mean[name] for name in ("kinetic_energy", "potential_energy", "double_occupancy")
-    }
-    energy = (
-        found["kinetic_energy"] + found["potential_energy"] + model.U * found["double_occupancy"]
-    )
-    if model.species == 1:
-        del found["double_occupancy"]
-    if not model.has_potential:
-        del found["potential_energy"]
+def totals(
+    ensemble: Ensemble, mean: Mapping[str, Series], asked: Sequence[str] = (), with_mu: bool = True
+) -> dict[str, Series]:
+    """From the ``TERMS`` of H, and each species' number under its name."""
+    terms = assembly.energies(ensemble.h, asked, *(Measured(mean[name]) for name in TERMS))
+    found = {name: term.series for name, term in terms.items()}
+    numbers = {f"n_{name}": mean[f"n_{name}"] for name in ensemble.h.names}
+    chemical = sum((mu * n for mu, n in zip(ensemble.mu, numbers.values(), strict=True)), Series(0))
+    first = {"energy": found["energy"]}
+    first |= {"grand_energy": found["energy"] - chemical} if with_mu else {}
+    return first | found | numbers | {"n_total": sum(numbers.values(), Series(0))}
+
+
+def measured(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
+    """What ``totals`` takes."""
+    found, number = {name: mean[name] for name in TERMS}, mean["number"]
     for species, (low, high) in enumerate(ensemble.windows):
-        found[f"n_{SPINS[species]}"] = Series(low) if low == high else number[species]
-    numbers = [found[f"n_{spin}"] for spin in SPINS[: model.species]]
-    found["n_total"] = sum(numbers, Series(0))
-    grand = energy - sum((mu * n for mu, n in zip(ensemble.mu, numbers, strict=True)), Series(0))
-    return {"energy": energy} | ({"grand_energy": grand} if with_mu else {}) | found
+        found[f"n_{ensemble.h.names[species]}"] = Series(low) if low == high else number[species]
+    return found
 
 
 def responses(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
-    """The optional observables that follow from the running totals."""
-    model, beta, asked = ensemble.model, ensemble.beta, ensemble.observables
+    """The optional observables that are fluctuations of the running totals."""
+    h, beta, asked = ensemble.h, ensemble.beta, ensemble.observables
     number, found = mean["number"], {}
-    if "contact" in asked:
-        # Twice the reduced mass is 1/(t↑ + t↓).
-        found["contact"] = (model.U / sum(model.hopping)) ** 2 * mean["double_occupancy"]
-    if "winding" in asked:
-        for species, spin in enumerate(SPINS[: model.species]):
+    if "winding" in asked:  # Pollock and Ceperley, Phys. Rev. B 36, 8343 (1987)
+        for species, spin in enumerate(h.names):
             winding = found[f"winding_squared_{spin}"] = mean["winding_squared"][species]
-            fraction = winding * np.square(model.shape) / (2 * model.hopping[species] * beta)
-            present = number.value[species] != 0
-            found[f"superfluid_fraction_{spin}"] = (
-                fraction / number[species] if present else fraction
-            )
+            fraction = winding * np.square(h.lattice.shape) / (2 * h.hopping[species] * beta)
+            present = number[species] if number.value[species] else 1
+            found[f"superfluid_fraction_{spin}"] = fraction / present
     if "compressibility" in asked:
-        response = (mean["number_products"] - outer(number, number)) * (beta / model.sites)
+        response = (mean["number_products"] - outer(number, number)) * (beta / h.sites)
         found["compressibility"] = response.linear(lambda x: x.sum(axis=(-2, -1)))
-        for species, spin in enumerate(SPINS[: model.species]):
+        for species, spin in enumerate(h.names):
             found[f"compressibility_{spin}"] = response[species][species]
     if "specific_heat" in asked:
-        found["specific_heat"] = beta**2 * (mean["level_squared"] - mean["level"] * mean["level"])
+        grand = mean[GRAND_ENERGY]
+        found["specific_heat"] = beta**2 * (mean[GRAND_ENERGY_SQUARED] - grand * grand)
     return found
 
 
 def profiles(ensemble: Ensemble, bins: dict[str, Floats], source: Hashable) -> dict[str, Series]:
     """The optional observables that are arrays over the lattice."""
-    model, asked = ensemble.model, ensemble.observables
+    h, asked = ensemble.h, ensemble.observables
     sums = {name: Series.mean(x, (source, "profiles")) for name, x in bins.items()}
-    density, found = sums["density"] / sums["snapshots"], {}
-    spins = list(enumerate(SPINS[: model.species]))
-    if "density" in asked:
-        for species, spin in spins:
-            found[f"density_{spin}"] = reshaped(density[species], model.shape)
-    if "correlations" in asked:
-        for index, (a, b) in enumerate(lattice.species_pairs(model)):
-            found |= correlations(model, a, b, sums["pairs"][index] / sums["snapshots"], density)
-    if "momentum" in asked:
-        filling = density.linear(lambda x: x.mean(axis=-1))
-        for species, spin in spins:
-            diagonal = np.eye(1, model.sites)[0] if model.uniform else np.eye(model.sites)
-            matrix = sums["density_matrix"][species] / sums["sign"] * (1 - diagonal)
-            matrix += (filling if model.uniform else density)[species] * diagonal
-            found[f"density_matrix_{spin}"] = on_lattice(model, matrix)
-            found[f"momentum_distribution_{spin}"] = fourier(model, matrix)
-    return found
+    pairs = range(len(h.species_pairs) if "correlations" in asked else 0)
+    species = range(len(h.species) if "momentum" in asked else 0)
+    density = sums["density"] / sums["snapshots"]
+    products = [sums["pairs"][index] / sums["snapshots"] for index in pairs]
+    matrices = [sums["density_matrix"][index] / sums["sign"] for index in species]
+    return assembly.profiles(h, asked, density, products, matrices)

@@ -5,22 +5,16 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.arrays import Arrays, Tree
 from jaxworm.physics import landscape
 from jaxworm.sampling import cluster, devices
-from jaxworm.worm import hazards
+from jaxworm.worm import freezing
 from jaxworm.worm.driver.engines import MIN_GRID_BYTES, Batch, Threads
-from jaxworm.worm.driver.measurements import Block, Meter, Sums
+from jaxworm.worm.driver.measurements import Block, Meter
 from jaxworm.worm.kernels.interface import Kernel, State
 from jaxworm.worm.kernels.primitives import buffer
 
 PICTURE_STEPS, PICTURE_BLOCK = 2**20, 2**13
-
-
-def _joined(mine: Sums) -> Sums:
-    """The arrays [chain, …] of all processes."""
-    parts = [part for part in cluster.gather(mine) if part]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Chains:
@@ -29,10 +23,8 @@ class Chains:
     def __init__(self, stream: Sequence[int], count: int, cores: int) -> None:
         self.count, self.cores, self.own = count, cores, cluster.own_chains(count)
         seed, *place = stream
-        self.keys = [
-            np.random.SeedSequence(seed, spawn_key=(*place, chain)).generate_state(2)
-            for chain in self.own
-        ]
+        seeds = (np.random.SeedSequence(seed, spawn_key=(*place, chain)) for chain in self.own)
+        self.keys = [each.generate_state(2) for each in seeds]
         self.step = 0  # of each chain
         self.since_snapshot = [0] * len(self.own)  # closures
         self.resting: list[State] = []
@@ -43,45 +35,44 @@ class Chains:
         ensemble, self.resting, self.engine = kernel.ensemble, [], None
         low, high = np.array(ensemble.windows).T
         # Otherwise worms soon fill an empty lattice, and a full one would waste memory.
-        most = high if hazards.hazard(ensemble) else low
+        most = high if freezing.cause(ensemble) else low
         for key in self.keys:
             rng = np.random.default_rng([*key, self.step])
             numbers = tuple(rng.integers(low, most + 1))
-            occupied = landscape.random_occupations(ensemble.model, ensemble.beta, numbers, rng)
+            occupied = landscape.random_occupations(ensemble.h, ensemble.beta, numbers, rng)
             self.resting.append(kernel.start(occupied))
 
-    def run(self, meter: Meter, lengths: Sequence[int]) -> list[Sums]:
+    def run(self, meter: Meter, lengths: Sequence[int]) -> list[Arrays]:
         """Run blocks of so many steps. Each block's sums have a first axis for the chains."""
         begins = self.step + np.cumsum([0, *lengths])
         self.step = int(begins[-1])
-        mine: Sums = {}
+        mine: Arrays = {}
         if self.own:
             if self.engine is None:
                 kind = Batch if devices.on_accelerator() else Threads
                 self.engine, self.resting = kind(meter.kernel, self.resting, self.cores), []
             counters = [[count] for count in self.since_snapshot]
-            plans = [
-                [Block(meter, int(b), n, counter) for b, n in zip(begins, lengths, strict=False)]
-                for counter in counters
-            ]
+            spans = list(zip(begins.tolist(), lengths, strict=False))
+            plans = [[Block(meter, *span, counter) for span in spans] for counter in counters]
             sums = self.engine.run(meter.kernel, self.keys, plans)
             self.since_snapshot = [counter[0] for counter in counters]
             mine = {n: np.array([[b[n] for b in chain] for chain in sums]) for n in sums[0][0]}
-        joined = _joined(mine)
+        parts = [part for part in cluster.gather(mine) if part]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return [{n: x[:, block] for n, x in joined.items()} for block in range(len(lengths))]
 
     def states(self) -> list[State]:
         return self.engine.states() if self.engine else self.resting
 
     def cold_state(self, kernel: Kernel) -> State | None:
-        """For a picture: the first chain at the job's own heat. A copy is run until it is there."""
+        """For a picture: the first chain, or a copy that is run until it is at the job's β."""
         state, meter = self.states()[0], Meter(kernel, kernel.ensemble.mu)
-        if not state._asdict().get("heat"):
+        if not state._asdict().get("temperature"):
             return state
         copy = Threads(kernel, [state], self.cores)
         for step in range(self.step, self.step + PICTURE_STEPS, PICTURE_BLOCK):
             copy.run(kernel, self.keys, [[Block(meter, step, PICTURE_BLOCK, [0])]])
-            if not (state := copy.states()[0])._asdict()["heat"]:
+            if not (state := copy.states()[0])._asdict()["temperature"]:
                 return state
         return None
 

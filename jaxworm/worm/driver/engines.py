@@ -12,9 +12,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxworm.base.tree import Pytree
+from jaxworm.base.arrays import Arrays, Pytree
 from jaxworm.sampling import devices
-from jaxworm.worm.driver.measurements import Block, Sums
+from jaxworm.worm.driver.measurements import Block
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.interface import Kernel, State, padded
 from jaxworm.worm.kernels.loop import Call, Chain
@@ -71,17 +71,16 @@ class Threads:
 
     def run(
         self, kernel: Kernel, keys: Sequence[Key], plans: list[list[Block]]
-    ) -> list[list[Sums]]:
+    ) -> list[list[Arrays]]:
         tables = jax.device_put(kernel.tables, self.device)
 
-        def run_block(index: int, block: Block) -> Sums:
+        def run_block(index: int, block: Block) -> Arrays:
             # Tallies go in as NumPy arrays, since a device_put takes as long as 2,000 steps.
             chain, tallies = self.chains[index], kernel.zero_tallies()
             while True:
                 call = _call(keys[index], block, LOG_LENGTH)
-                chain, counts = loop.advance(
-                    kernel.worm, tables, chain._replace(tallies=tallies), call
-                )
+                chain = chain._replace(tallies=tallies)
+                chain, counts = loop.advance(kernel.worm, tables, chain, call)
                 chain, tallies = chain._replace(tallies=None), jax.tree.map(np.array, chain.tallies)
                 steps, closures = np.asarray(counts).tolist()
                 if block.take(steps, np.asarray(chain.log)[:closures].copy()):
@@ -93,7 +92,7 @@ class Threads:
                 if not block.steps_left:
                     return block.sums(tallies)
 
-        def run_chain(index: int) -> list[Sums]:
+        def run_chain(index: int) -> list[Arrays]:
             return [run_block(index, block) for block in plans[index]]
 
         return list(self.pool.map(run_chain, range(len(plans))))
@@ -128,22 +127,20 @@ class Batch:
 
     def run(
         self, kernel: Kernel, keys: Sequence[Key], plans: list[list[Block]]
-    ) -> list[list[Sums]]:
+    ) -> list[list[Arrays]]:
         tables = jax.device_put(kernel.tables, self.replicated)
         by_block = [self._run_block(kernel, tables, keys, row) for row in zip(*plans, strict=True)]
         return [list(sums) for sums in zip(*by_block, strict=True)]
 
     def _run_block(
         self, kernel: Kernel, tables: Pytree, keys: Sequence[Key], blocks: Sequence[Block]
-    ) -> list[Sums]:
-        zeros = self._stacked([kernel.zero_tallies()] * self.count)
+    ) -> list[Arrays]:
+        worm, zeros = kernel.worm, self._stacked([kernel.zero_tallies()] * self.count)
         self.chains = self.chains._replace(tallies=zeros)
         while True:
             calls = [_call(key, block, TRIPS) for key, block in zip(keys, blocks, strict=True)]
             stacked = self._stacked(calls, spare=calls[0]._replace(steps=buffer(0, np.int32)))
-            self.chains, counts = loop.advance_batch(
-                kernel.worm, tables, self.chains, stacked, TRIPS
-            )
+            self.chains, counts = loop.advance_batch(worm, tables, self.chains, stacked, TRIPS)
             states, logs = None, np.asarray(self.chains.log)
             for lane, (steps, closures) in enumerate(np.asarray(counts)[: self.count].tolist()):
                 if blocks[lane].take(steps, logs[lane, :closures].copy()):

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from jaxworm.base.memory import available_bytes, size_text
 from jaxworm.errors import InputError
 from jaxworm.sampling import cluster, devices
 from jaxworm.sampling.study import Resources
-from jaxworm.worm import hazards
-from jaxworm.worm.driver import heats
+from jaxworm.worm import freezing
+from jaxworm.worm.driver import paths
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES
 from jaxworm.worm.driver.simulation import PROFILE_BINS, PROFILE_GROUPS, kernel_class, may_temper
 from jaxworm.worm.ensemble import Ensemble
@@ -29,17 +28,10 @@ def check_memory(ensembles: Sequence[Ensemble], resources: Resources) -> None:
     needed = (chains + resources.chains) * sum(sizes) + chains * max(sizes)
     needed += chains * len(sizes) * CHAIN_OVERHEAD + COMPILER_BYTES
     needed += sum(map(_bytes_beside_chains, ensembles))
-    limits = [("memory", needed, available_bytes())]
-    if devices.on_accelerator() and (limit := devices.device_bytes()):
-        limits.append(("device memory", 2 * chains * max(sizes), limit))
-    for kind, size, limit in limits:
-        if size > limit:
-            largest = max(ensembles, key=chain_bytes)
-            raise InputError(
-                f"shape = {largest.model.shape} at beta = {largest.beta:g} with chains = "
-                f"{resources.chains} needs about {size_text(size)} of {kind}, and "
-                f"{size_text(limit)} is free. Lower chains, beta or the shape."
-            )
+    largest = max(ensembles, key=chain_bytes)
+    job = f"shape = {largest.h.lattice.shape} at beta = {largest.beta:g}"
+    job += f" with chains = {resources.chains}"
+    devices.check_memory(needed, 2 * chains * max(sizes), job, "Lower chains, beta or the shape.")
 
 
 def fits_in_memory(ensembles: Sequence[Ensemble], resources: Resources) -> bool:
@@ -54,12 +46,12 @@ def fits_in_memory(ensembles: Sequence[Ensemble], resources: Resources) -> bool:
 
 def _bytes_beside_chains(ensemble: Ensemble) -> int:
     """The tables, and the bins of the profiles with the copies that their analysis makes."""
-    model, profile = ensemble.model, 0
+    h, profile = ensemble.h, 0
     if SNAPSHOT_OBSERVABLES.intersection(ensemble.observables):
         two_point = {"correlations", "momentum"}.intersection(ensemble.observables)
-        profile = 2 * model.sites + 3 * len(two_point) * model.sites ** (1 if model.uniform else 2)
-    elif hazards.hazard(ensemble):
-        profile = 4 * model.sites
-    tempered = not model.uniform and (ensemble.tempering == "on" or may_temper(ensemble))
-    tables = len(heats.choose_path(ensemble).beta) if tempered else 1
-    return 600 * tables * model.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile
+        profile = 2 * h.sites + 3 * len(two_point) * h.sites ** (1 if h.uniform else 2)
+    elif freezing.cause(ensemble):
+        profile = 4 * h.sites
+    tempered = not h.uniform and (ensemble.tempering == "on" or may_temper(ensemble))
+    tables = len(paths.choose_temperatures(ensemble)[0]) if tempered else 1
+    return 600 * tables * h.sites + 6 * 8 * PROFILE_GROUPS * PROFILE_BINS * profile

@@ -8,17 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxworm.base.arrays import Tree
 from jaxworm.base.layout import Layout
-from jaxworm.base.tree import Tree
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
-from jaxworm.worm import hazards
-from jaxworm.worm.driver import heats
+from jaxworm.worm import freezing
+from jaxworm.worm.driver import paths
 from jaxworm.worm.driver.chains import Chains
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
-from jaxworm.worm.driver.tempering import TemperedWarmup
+from jaxworm.worm.driver.rounds import Rounds
+from jaxworm.worm.driver.tempering import TEMPERATURES, TemperedWarmup
 from jaxworm.worm.driver.warmup import SNAPSHOTS, Warmup, sweep_steps
-from jaxworm.worm.ensemble import Ensemble, Heats
+from jaxworm.worm.ensemble import Ensemble, Path
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm.worm.kernels.discrete import DiscreteKernel
 from jaxworm.worm.kernels.interface import Kernel
@@ -26,9 +27,9 @@ from jaxworm.worm.kernels.interface import Kernel
 BINS, MAX_GROUPS = 256, 16
 PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
 FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
-WATCH_SWEEPS = 32  # between two snapshots that only watch for what is slow
+MONITOR_SWEEPS = 32  # between two snapshots that only monitor what is slow
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
-BOUNDS = Layout("reach windows")  # of each heat
+BOUNDS = Layout("reach:cutoff windows")  # of each temperature
 
 
 def kernel_class(ensemble: Ensemble) -> type[ContinuousKernel | DiscreteKernel]:
@@ -38,7 +39,7 @@ def kernel_class(ensemble: Ensemble) -> type[ContinuousKernel | DiscreteKernel]:
 
 def may_temper(ensemble: Ensemble) -> bool:
     """Whether the product is free to temper the ensemble, and would gain by it if need be."""
-    return ensemble.tempering == "auto" and not ensemble.epsilon and heats.is_affordable(ensemble)
+    return ensemble.tempering == "auto" and not ensemble.epsilon and paths.is_affordable(ensemble)
 
 
 class Simulation:
@@ -49,19 +50,20 @@ class Simulation:
 
     def __init__(self, ensemble: Ensemble, resources: Resources) -> None:
         self.ensemble = ensemble
-        self.hazard, self.chains = hazards.hazard(ensemble), Chains(*resources)
+        self.freezing_cause, self.chains = freezing.cause(ensemble), Chains(*resources)
         # A power of two, so that no block straddles two bins.
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
-        self._start(heats.choose_path(ensemble) if ensemble.tempering == "on" else None)
+        self._start(self._new_warmup(ensemble.tempering == "on", may_temper(ensemble)))
 
-    def _start(self, path: heats.Path | None, tried: bool = False) -> None:
-        """Begin the warm-up, tempered along ``path`` if there is one. Tempering is tried once."""
-        self.warmup: Warmup | TemperedWarmup
-        if path is None:
-            self.warmup = Warmup(self.ensemble, may_temper(self.ensemble) and not tried)
-        else:
-            self.warmup = TemperedWarmup(self.ensemble, path)
+    def _new_warmup(self, tempered: bool, may_temper: bool = False) -> Rounds:
+        if tempered:
+            path = paths.first_path(self.ensemble, *paths.choose_temperatures(self.ensemble))
+            return TemperedWarmup(self.ensemble, path)
+        return Warmup(self.ensemble, may_temper)
+
+    def _start(self, warmup: Rounds) -> None:
+        self.warmup = warmup
         self.kernel: Kernel = self._new_kernel()
         self.chains.start(self.kernel)
         self._open_bins()
@@ -88,18 +90,17 @@ class Simulation:
         return self.kernel.ensemble.mu if self.ensemble.both_sectors else self.ensemble.mu
 
     @property
-    def heats(self) -> Heats | None:
+    def path(self) -> Path | None:
         """None unless the chains are tempered."""
-        return self.kernel.ensemble.heats
+        return self.kernel.ensemble.path
 
     @property
-    def watched(self) -> bool:
+    def monitored(self) -> bool:
         """Whether the chains have to show that their particles move."""
-        return bool(self.hazard) and not self.heats
+        return bool(self.freezing_cause) and not self.path
 
     def _new_kernel(self) -> Kernel:
-        tuned = self.warmup.tuned()
-        return kernel_class(tuned)(tuned)
+        return kernel_class(self.ensemble)(self.warmup.tuned())
 
     def compile(self) -> None:
         self.chains.run(Meter(self.kernel, self.mu), [0])
@@ -123,11 +124,9 @@ class Simulation:
         for sums in self.chains.run(meter, lengths):
             self.warmup.add(sums, block)
         self._open_bins()
-        if isinstance(self.warmup, Warmup) and self.warmup.gives_up:
-            self._start(heats.choose_path(self.ensemble))
-        elif isinstance(self.warmup, TemperedWarmup) and self.warmup.gives_up:
-            self._start(None, tried=True)
-        elif self.heats or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
+        if self.warmup.gives_up:  # tempering is tried once, and the warm-up after it is the last
+            self._start(self._new_warmup(tempered=not self.path))
+        elif self.path or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 
     def _sample(self, steps: int) -> None:
@@ -136,38 +135,36 @@ class Simulation:
         while step < goal:
             lengths.append(min(self.bins.length_at(step), self.max_block))
             step += lengths[-1]
-        witnesses = tuple(heats.witnesses(self.heats)) if self.heats else ()
+        hotter = tuple(paths.hotter(self.path)) if self.path else ()
         observables, every = self.ensemble.observables, self._snapshot_every()
-        meter = Meter(self.kernel, self.mu, observables, every, witnesses, self.watched)
+        meter = Meter(self.kernel, self.mu, observables, every, hotter, self.monitored)
         for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
-            profiles = {
-                n.removeprefix("profile_"): sums.pop(n)
-                for n in list(sums)
-                if n.startswith("profile_")
-            }
+            names = [name for name in sums if name.startswith("profile_")]
+            profiles = {name.removeprefix("profile_"): sums.pop(name) for name in names}
             self.bins.add(sums, length)
             self.profiles.add(profiles, length)
 
     def _snapshot_every(self) -> int:
         """The closures between two looks at the whole lattice; 0 for never."""
         # A snapshot costs about this many steps, and should take no more than half the time.
-        spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.model.sites)
+        spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.h.sites)
         if SNAPSHOT_OBSERVABLES.intersection(self.ensemble.observables):
-            spacing //= 2 if self.heats else 1  # most fall on other heats, and are skipped
-        elif self.watched:
-            spacing = max(4 * spacing, int(WATCH_SWEEPS * sweep_steps(self.ensemble)))
+            spacing //= 2 if self.path else 1  # most fall on other temperatures, and are skipped
+        elif self.monitored:
+            spacing = max(4 * spacing, int(MONITOR_SWEEPS * sweep_steps(self.ensemble)))
         else:
             return 0
         return max(1, round(spacing / self.warmup.steps_per_closure))
 
     def worldlines(self) -> np.ndarray:
         """One chain as [species, time, x], counted along other axes. A worm may be open."""
-        model = self.ensemble.model
+        h = self.ensemble.h
         if not self.chains.own or (state := self.chains.cold_state(self.kernel)) is None:
-            return np.zeros((model.species, 0, model.shape[0]), dtype=np.uint32)
-        times = int(np.clip(2**20 // model.sites, 2, 512))
+            return np.zeros((len(h.species), 0, h.lattice.shape[0]), dtype=np.uint32)
+        times = int(np.clip(2**20 // h.sites, 2, 512))
         occupied = self.kernel.occupations(state, times)
-        return occupied.reshape(*occupied.shape[:2], model.shape[0], -1).sum(-1, dtype=np.uint32)
+        by_x = occupied.reshape(*occupied.shape[:2], h.lattice.shape[0], -1)
+        return by_x.sum(-1, dtype=np.uint32)
 
     def save(self) -> Tree:
         bins = {"bins": self.bins.save(), "profiles": self.profiles.save()}
@@ -176,17 +173,19 @@ class Simulation:
 
     def _geometry(self) -> Tree:
         """What the grid and an open worm depend on, and a later release may choose otherwise."""
-        gates = self.kernel.gates if isinstance(self.kernel, ContinuousKernel) else None
-        hot = BOUNDS.save(self.heats) if self.heats else {}
-        return {"gates": gates, "reach": list(self.ensemble.reach), "heats": hot}
+        slabs = self.kernel.slabs if isinstance(self.kernel, ContinuousKernel) else None
+        hot = BOUNDS.save(self.path) if self.path else {}
+        return {"gates": slabs, "reach": list(self.ensemble.cutoff), "heats": hot}
 
     def load(self, saved: Tree) -> None:
-        path, geometry = saved["warmup"].get("path"), saved["geometry"]
-        gates, reach = geometry["gates"], tuple(geometry["reach"])
-        self.ensemble = replace(self.ensemble, gates=gates, reach=reach)
-        self._start(path and heats.Path(**heats.PATH.fields(path)))
-        if isinstance(self.warmup, TemperedWarmup):
-            self.warmup.first = self.warmup.first._replace(**BOUNDS.fields(geometry["heats"]))
+        geometry, temperatures = saved["geometry"], saved["warmup"].get("path")
+        slabs, cutoff = geometry["gates"], tuple(geometry["reach"])
+        self.ensemble = ensemble = replace(self.ensemble, slabs=slabs, cutoff=cutoff)
+        if temperatures:
+            path = paths.first_path(ensemble, *TEMPERATURES.fields(temperatures).values())
+            self._start(TemperedWarmup(ensemble, path._replace(**BOUNDS.fields(geometry["heats"]))))
+        else:
+            self._start(Warmup(ensemble, may_temper(ensemble)))
         self.warmup.load(saved["warmup"])
         self._open_bins()
         self.bins.load(saved["bins"])

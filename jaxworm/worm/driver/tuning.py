@@ -1,4 +1,4 @@
-"""Choose what changes a chain's speed but none of its averages: the reach and the worm's μ."""
+"""Choose what changes a chain's speed but none of its averages: the cutoff and the worm's μ."""
 
 import functools
 
@@ -6,40 +6,37 @@ import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
-from jaxworm.base.tree import Tree
-from jaxworm.model import Model
-from jaxworm.physics import lattice
+from jaxworm.base.arrays import Arrays, Floats
+from jaxworm.physics import Hamiltonian, Windows
 from jaxworm.sampling.programs import program
-from jaxworm.worm import hazards
-from jaxworm.worm.driver.measurements import Sums
-from jaxworm.worm.ensemble import Ensemble, Windows
-from jaxworm.worm.kernels.interface import Floats
+from jaxworm.worm import freezing
+from jaxworm.worm.ensemble import Ensemble
 
-TOLERANCE = 0.2  # of the reach: how far a worm may lean beyond its window, on average
+TOLERANCE = 0.2  # of the cutoff: how far a worm may lie beyond its window, on average
 
 
-def choose_reach(model: Model, beta: float, windows: Windows) -> tuple[float, ...]:
+def choose_cutoff(h: Hamiltonian, beta: float, windows: Windows) -> tuple[float, ...]:
     """Long enough to wrap the box, or the winding freezes; no longer, or worms stay open long.
 
     A head gets round by passing from one worldline to the next, at about the speed of sound.
     """
-    reach = []
-    for hopping, (low, high) in zip(model.hopping, windows, strict=True):
-        carriers = max(1, min(high, model.sites - low))
-        spacing = (model.sites / carriers) ** (1 / model.dimension)
-        reach.append(min(beta, spacing * max(model.shape) / (12 * hopping)))
-    return tuple(reach)
+    cutoff = []
+    for hopping, (low, high) in zip(h.hopping, windows, strict=True):
+        carriers = max(1, min(high, h.sites - low))
+        spacing = (h.sites / carriers) ** (1 / h.lattice.dimension)
+        cutoff.append(min(beta, spacing * max(h.lattice.shape) / (12 * hopping)))
+    return tuple(cutoff)
 
 
 def first_guess(ensemble: Ensemble, scale: Floats | float = 1.0) -> Floats:
     """A mean-field μ for the middle of each window; far off for a species that cannot move."""
-    model, band = ensemble.model, ensemble.hop_rates
-    filling = np.mean(ensemble.windows, axis=1) / model.sites
-    energies = np.sort(lattice.site_energies(model), axis=1)
-    last = np.maximum(np.round(filling * model.sites).astype(int) - 1, 0)
-    diagonal = energies[np.arange(model.species), last] + model.U * filling[::-1] * ensemble.mobile
-    curve = -np.cos(np.pi * filling) if model.dimension == 1 else 2 * filling - 1
-    far_off = (2 * filling - 1) * (abs(model.U) + 4 * band)
+    h, band = ensemble.h, ensemble.hop_rates
+    filling = np.mean(ensemble.windows, axis=1) / h.sites
+    energies = np.sort(h.site_energies(), axis=1)
+    last = np.maximum(np.round(filling * h.sites).astype(int) - 1, 0)
+    diagonal = energies[np.arange(len(h.species)), last] + h.U * filling[::-1] * ensemble.mobile
+    curve = -np.cos(np.pi * filling) if h.lattice.dimension == 1 else 2 * filling - 1
+    far_off = (2 * filling - 1) * (abs(h.U) + 4 * band)
     return scale * diagonal + np.where(ensemble.mobile, band * curve, far_off)
 
 
@@ -49,66 +46,65 @@ def _rprop() -> optax.TransformUpdateFn:
 
     A step grows while that sign stays, and halves when it turns. It is never below one ``unit``.
     """
-    rule = optax.scale_by_rprop(
-        1.0, eta_minus=0.5, eta_plus=1.25, min_step_size=1, max_step_size=1e9
-    )
+    sizes = {"min_step_size": 1, "max_step_size": 1e9}
+    rule = optax.scale_by_rprop(1.0, eta_minus=0.5, eta_plus=1.25, **sizes)
     return program()(rule.update)
 
 
 class Tuner:
-    """Finds the μ that the worms are run at. In a tempered ensemble there is one for each heat.
+    """Finds the μ that the worms are run at: under tempering, one for each temperature.
 
-    A worm *leans* if it mostly makes its species' worldlines longer, or shorter, than its window
-    allows. It then stays open for long. At a fixed number μ changes no average, and is moved
-    until worms do not lean. In a window it leaves the job's value only as far as it must.
+    A worm that mostly makes its species' worldlines longer, or shorter, than its window allows
+    stays open for long. At a fixed number μ changes no average, and is moved
+    until there is no such imbalance. In a window it leaves the job's value only as far as it must.
     Where ``both_sectors`` of a window are wanted, it is moved until they are visited equally.
     """
 
     def __init__(self, ensemble: Ensemble) -> None:
-        model, heats = ensemble.model, ensemble.heats
+        h, path = ensemble.h, ensemble.path
         low, high = np.array(ensemble.windows).T
-        beta, reach, scale = np.array(ensemble.beta), np.array(ensemble.reach), np.array(1.0)
+        beta, cutoff, scale = np.array(ensemble.beta), np.array(ensemble.cutoff), np.array(1.0)
         guess = np.array(ensemble.mu_guess or first_guess(ensemble))
-        if heats:
-            beta, scale = heats.beta[:, None], heats.scale[:, None]
-            reach, guess = heats.reach, heats.mu
+        if path:
+            beta, scale = path.beta[:, None], path.scale[:, None]
+            cutoff, guess = path.cutoff, path.mu
         self.wanted = scale * ensemble.mu  # the job's own
-        # By species: whose μ is of no concern to the job, whose sectors are evened, whose μ moves.
+        # By species: whose μ the job does not fix, whose sectors are balanced, whose μ moves.
         self.free = (low == high) | ensemble.both_sectors
-        self.evened = self.free & (low < high)
+        self.balanced = self.free & (low < high)
         # The density matrix is not summed sector by sector, so it could not be reweighted in μ.
         movable = self.free | ("momentum" not in ensemble.observables)
-        self.moves = movable & ensemble.mobile & (high - low < model.sites) | self.evened
+        self.moves = movable & ensemble.mobile & (high - low < h.sites) | self.balanced
         # A μ far outside the band would trap the first worm: approach it from within.
-        remote = self.moves & (np.ptp(hazards.pinned(ensemble).windows, axis=1) == 0)
+        remote = self.moves & (np.ptp(freezing.pinned(ensemble).windows, axis=1) == 0)
         self.mu = np.where(self.free | remote, guess, self.wanted)
         self.centre, self.half_width = (low + high) / 2, beta * (high - low) / 2
-        # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round leans
-        # upward. Without a tolerance μ would sink until that species no longer moved.
-        self.tolerance = TOLERANCE * reach
-        self.unit = 0.1 / np.where(low == high, reach, beta)  # changes a worm's weight by 10%
-        first = 0.05 * (abs(model.U) * scale) + 0.01 * model.dimension * np.array(model.hopping)
-        if ensemble.mu_guess and not heats:
+        # In a dilute gas a worm seldom finds a worldline to erase, so nearly every round has an
+        # excess. Without a tolerance μ would sink until that species no longer moved.
+        self.tolerance = TOLERANCE * cutoff
+        self.unit = 0.1 / np.where(low == high, cutoff, beta)  # changes a worm's weight by 10%
+        first = 0.05 * (abs(h.U) * scale) + 0.01 * h.lattice.dimension * np.array(h.hopping)
+        if ensemble.mu_guess and not path:
             first = np.minimum(first, 8 * self.unit)
         # The size of the next step, and the last step taken, both in units.
         self.sizes = np.maximum(first / self.unit, 1).astype(np.float32)
         self.last = np.zeros_like(self.sizes)
 
-    def lean(self, excess: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
+    def imbalance(self, excess: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
         """For each species +1 if μ is too high, −1 if too low, and 0 if right or unknown."""
         tolerance = np.where(strict, 0, self.tolerance)
-        beyond = np.abs(excess) > np.where(self.evened, 0, self.half_width + tolerance) * steps
-        # A μ that has left the user's goes back if worms lean from the wall into the window.
+        beyond = np.abs(excess) > np.where(self.balanced, 0, self.half_width + tolerance) * steps
+        # A μ that has left the user's goes back if worms tend from the bound into the window.
         away = np.sign(self.mu - self.wanted) * ~self.free
         homeward = away * (away * excess > (tolerance - self.half_width) * steps)
         return np.where(beyond, np.sign(excess), homeward) * self.moves
 
-    def slope(self, sums: Sums) -> Floats:
-        """The lean; but for an evened species, toward which sector its closures lean."""
-        slope = self.lean(sums["excess"], sums["steps"])
+    def slope(self, sums: Arrays) -> Floats:
+        """The imbalance; but for a balanced species, toward which sector its closures tend."""
+        slope = self.imbalance(sums["excess"], sums["steps"])
         if sums["closures"] >= 8:
             sectors = np.sign(sums["sampled_number"] - self.centre * sums["closures"])
-            slope = np.where(self.evened, sectors, slope)
+            slope = np.where(self.balanced, sectors, slope)
         return slope
 
     def update(self, slope: Floats) -> None:
@@ -132,9 +128,3 @@ class Tuner:
         smaller = np.clip(mus[late:].std(axis=0) / (8 * self.unit), 1, self.sizes)
         travelling = np.abs(slopes[-late:].mean(axis=0)) == 1
         self.sizes = np.where(travelling & ~swung, self.sizes, smaller).astype(np.float32)
-
-    def save(self) -> Tree:
-        return {"mu": self.mu, "sizes": self.sizes, "last": self.last}
-
-    def load(self, saved: Tree) -> None:
-        self.mu, self.sizes, self.last = saved["mu"], saved["sizes"], saved["last"]

@@ -14,47 +14,47 @@ BACKWARD, FORWARD, ADDING, REMOVING = range(4)
 CHOICES, COUNT, LINK_LANES = 11, 17, 18
 NEIGHBOUR_SHIFT, CROSSING_SHIFT = 7, 4
 
-# The columns of the table of rates. Times are in ticks, and chances out of UNIFORM.
-PER_TICK, MEAN_WAIT, HOP_CHANCE, BACKWARD_CHANCE, RATE_LANES = range(5)
+# The columns of the table of rates. Times are in quanta, and chances out of UNIFORM.
+PER_QUANTUM, MEAN_WAIT, HOP_CHANCE, BACKWARD_CHANCE, RATE_LANES = range(5)
 UNIFORM_BITS = 24  # as many as a float32 holds
 UNIFORM = 1 << UNIFORM_BITS
 
 # The counters are pairs, one for each species: hops that wrap round nothing (unused), the
-# winding on each axis, and the occupied gate edges, which are particles × gates when closed.
+# winding on each axis, and the occupied slab edges, which are particles × slabs when closed.
 WINDING, EDGES, COUNTERS = 2, 8, 10
 
 # The float tallies: the noise of the clocks [species, other, forward] and of the coin tosses
-# [species, other], the occupied gate edges beyond the window's centre [species], steps [species].
-FLIGHTS, COINS, EXCESS, STEPS, SUMS = 0, 8, 12, 14, 16
+# [species, other], the occupied slab edges beyond the window's centre [species], steps [species].
+FLIGHTS, TOSSES, EXCESS, STEPS, SUMS = 0, 8, 12, 14, 16
 
-# A row of the table of heats. The logarithm of the weight at the next heat, less that at
+# A row of the table of ratios. The logarithm of the weight at the next temperature, less that at
 # this one, is the sum of these six times 1, the hops, the overlap, the potential and the edges.
-HEAT_LANES = 6
-# A tempered chain was last at the coldest heat, or at the hottest, or has just come back from it.
+RATIO_LANES = 6
+# A tempered chain was last at the job's temperature, or at the hottest, or has just come back.
 WARMING, COOLING, RETURNED = range(3)
 
 
 class Tempering(NamedTuple):
-    """A tempered chain has rates, walls and sums for each heat, one heat after the other."""
+    """A tempered chain has rates, bounds and sums for each temperature, one after the other."""
 
-    ratios: Array  # float32 [heat × HEAT_LANES]
-    windows: Array  # int32 [species × 2]: the job's fewest and most occupied gate edges
-    # uint32 [heat × species × forward × 2]: the occupied gate edges, modulo the gates, from which
-    # the head may go on only with a chance; and that chance, out of UNIFORM.
-    tolls: Array
+    ratios: Array  # float32 [temperature × RATIO_LANES]
+    windows: Array  # int32 [species × 2]: the job's fewest and most occupied slab edges
+    # uint32 [temperature × species × forward × 2]: the occupied slab edges, modulo the slabs, from
+    # which the head may go on only with a chance; and that chance, out of UNIFORM.
+    soft_bounds: Array
     hottest: Array
-    heats: Array
-    rate_stride: Array  # from the rates of one heat to those of the next
+    length: Array  # of the path
+    rate_stride: Array  # from the rates of one temperature to those of the next
 
 
 class Tables(NamedTuple):
     links: Array  # uint32 [site × LINK_LANES]
     rates: Array  # float32 [site × species × other's occupancy × forward × RATE_LANES]
     rate_stride: Array  # 8, or 0 if all sites are alike
-    walls: Array | None  # uint32 [species × forward]: the fewest and most occupied gate edges
+    bounds: Array | None  # uint32 [species × forward]: the fewest and most occupied slab edges
     centre: Array  # float32 [species]: half way between them
     sites: Array
-    gates: Array
+    slabs: Array
     last_species: Array
     potential: Array | None  # float32 [site × species], in the unit of the running total
     # The head's passage through the tail's time is counted at [0][site] + [1][tail × species].
@@ -66,7 +66,7 @@ class State(NamedTuple):
     """Scalars are uint32, but for the flags and the running totals, which are int32."""
 
     grid: Array
-    level: Array
+    depth: Array
     closed: Array
     full: Array
     # The head. Its species is present just below it, and absent just above.
@@ -75,21 +75,21 @@ class State(NamedTuple):
     cell: Array
     key: Array
     arrival: Array
-    coin: Array  # a uniform number that the last step had no use for, to toss with
+    spare: Array  # a uniform number that the last step had no use for, to toss with
     # The tail.
     tail_site: Array
     tail_cell: Array
-    tail_tick: Array
-    heat: Array  # 0 at the job's own temperature
-    journey: Array  # WARMING, COOLING or RETURNED
+    tail_time: Array
+    temperature: Array  # 0 at the job's own temperature
+    leg: Array  # WARMING, COOLING or RETURNED
     # Running totals.
     counters: Array
     hops: Array
     sign: Array
-    overlap: Array  # ∫ n↑ n↓ dτ: the ticks beyond `overlap_gates` whole gates
-    overlap_gates: Array
+    overlap: Array  # ∫ n↑ n↓ dτ: the quanta beyond `overlap_slabs` whole slabs
+    overlap_slabs: Array
     potential: Array  # ∫ V n dτ, likewise
-    potential_gates: Array
+    potential_slabs: Array
 
 
 class Tallies(NamedTuple):

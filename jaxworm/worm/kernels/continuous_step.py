@@ -14,12 +14,13 @@ from jax import Array, lax
 from jax.numpy import float32, int32, uint32, where
 
 from jaxworm.sampling import precise
+from jaxworm.sampling.programs import once
 from jaxworm.worm.kernels import continuous_rows as rows
 from jaxworm.worm.kernels import continuous_state as layout
-from jaxworm.worm.kernels.continuous_rows import EDGE, NEXT_KEY, TAIL, TICK_BITS, TICK_SHIFT, TICKS
+from jaxworm.worm.kernels.continuous_rows import EDGE, NEXT_KEY, QUANTA, TAIL, TIME_BITS, TIME_SHIFT
 from jaxworm.worm.kernels.continuous_state import ADDING, REMOVING, UNIFORM, State, Tables, Tallies
-from jaxworm.worm.kernels.continuous_tempering import change_heat, turns_at_toll
-from jaxworm.worm.kernels.primitives import NO_GRID, Active, add_at, at, if_active, once
+from jaxworm.worm.kernels.continuous_tempering import change_temperature, turns_softly
+from jaxworm.worm.kernels.primitives import NO_GRID, Active, add_at, at, if_active
 
 Keep = Callable[[Array], Array]  # marks a value that is to be computed only once
 
@@ -46,7 +47,7 @@ class Move(NamedTuple):
     """How a flight ends."""
 
     rings: Array  # whether the head's random clock rang before the stop, for a hop or a turn
-    flown: Array  # ticks, negative if backward
+    flown: Array  # quanta, negative if backward
     link: Array  # the link that it takes; its mark is EDGE if none, and TAIL to close
     crosses: Array  # whether it goes on into the next bin
     key: Array  # of the place that it has reached
@@ -57,29 +58,27 @@ def _mark(key: Array) -> Array:
     return key >> rows.MARK_SHIFT & 15
 
 
-def _at_gate(key: Array) -> Array:
-    return key >> TICK_SHIFT & TICKS - 1 == 0
+def _at_slab(key: Array) -> Array:
+    return key >> TIME_SHIFT & QUANTA - 1 == 0
 
 
-def _of_heat(tables: Tables, s: State, stride: int, index: Array) -> Array:
-    """An index into a table that has so many entries for each heat."""
-    return index if tables.tempering is None else s.heat * stride + index
+def _row(tables: Tables, s: State, stride: int, index: Array) -> Array:
+    """An index into a table that has so many entries for each temperature."""
+    return index if tables.tempering is None else s.temperature * stride + index
 
 
 def _arrive(tables: Tables, s: State, row: Array, keep: Keep) -> View:
     """A head that has laid a hop goes forward if the site is empty. One that removed it tosses."""
-    below, above, vacancies = rows.look(
-        row, s.key, s.key + NEXT_KEY * uint32(s.arrival == REMOVING)
-    )
+    floor = s.key + NEXT_KEY * uint32(s.arrival == REMOVING)
+    below, above, vacancies = rows.search(row, s.key, floor)
     other = below >> 1 - s.species & 1
     rates = (s.site * tables.rate_stride + 4 * s.species + 2 * other) * layout.RATE_LANES
     if tables.tempering is not None:
-        rates += s.heat * tables.tempering.rate_stride
+        rates += s.temperature * tables.tempering.rate_stride
     empty = ~below >> s.species & 1
-    tossed = uint32(float32(int32(s.coin)) >= at(tables.rates, rates + layout.BACKWARD_CHANCE))
-    forward = keep(
-        where(s.arrival == ADDING, empty, where(s.arrival == REMOVING, tossed, s.arrival))
-    )
+    tossed = uint32(float32(int32(s.spare)) >= at(tables.rates, rates + layout.BACKWARD_CHANCE))
+    unless_adding = where(s.arrival == REMOVING, tossed, s.arrival)
+    forward = keep(where(s.arrival == ADDING, empty, unless_adding))
     stop = keep(where(forward == 1, above, below))
     return View(below, stop, vacancies, forward, other, rates + forward * layout.RATE_LANES)
 
@@ -100,36 +99,33 @@ def _remove_hop_or_close(tables: Tables, s: State, view: View) -> Array:
     return at(tables.links, s.site * layout.LINK_LANES + met)
 
 
-def _cross(tables: Tables, walls: Array, s: State, view: View, uniform: Array) -> Array:
-    """Whether the head may pass the edge of its bin. A wall or a toll may turn it at a gate's."""
-    wall = _of_heat(tables, s, 4, 2 * s.species + view.forward)
-    turns = uint32(at(s.counters, layout.EDGES + s.species)) == at(walls, wall)
+def _cross(tables: Tables, bounds: Array, s: State, view: View, uniform: Array) -> Array:
+    """Whether the head may pass the edge of its bin. A bound may turn it at a slab's."""
+    bound = _row(tables, s, 4, 2 * s.species + view.forward)
+    turns = uint32(at(s.counters, layout.EDGES + s.species)) == at(bounds, bound)
     if tables.tempering is not None:
-        turns |= turns_at_toll(tables.tempering, tables.gates, s, wall, uniform)
-    return ~(turns & _at_gate(view.stop))
+        turns |= turns_softly(tables.tempering, tables.slabs, s, bound, uniform)
+    return ~(turns & _at_slab(view.stop))
 
 
 def _fly(tables: Tables, s: State, view: View, draws: Draws, keep: Keep) -> Move:
     """Go on until the clock rings or the stop is reached."""
-    way, tick = 2 * view.forward - 1, s.key >> TICK_SHIFT
-    gap = ((view.stop >> TICK_SHIFT) - tick) * way
-    rate = at(tables.rates, view.rates + layout.PER_TICK)
+    sense, time = 2 * view.forward - 1, s.key >> TIME_SHIFT
+    gap = ((view.stop >> TIME_SHIFT) - time) * sense
+    rate = at(tables.rates, view.rates + layout.PER_QUANTUM)
     # A wait too long for an int32 becomes the largest one.
     wait = int32(draws.exponential * at(tables.rates, view.rates + layout.MEAN_WAIT))
     # A hop or turn falls strictly between the head and the stop, so that keys stay unique.
     flight = keep(jnp.minimum(uint32(wait) + 1, gap))
-    rings, flown = flight < gap, flight * way
+    rings, flown = flight < gap, flight * sense
     noise = where(rings, 1 - draws.exponential, rate * float32(1 - int32(gap)))
     hop = _hop(tables, s, view, draws.uniform)
     link = keep(where(rings, hop, _remove_hop_or_close(tables, s, view)))
     crosses = ~rings & (_mark(view.stop) == EDGE)
-    if tables.walls is not None:
-        crosses = keep(crosses & _cross(tables, tables.walls, s, view, draws.uniform))
-    new_key = (
-        (tick + flown) << TICK_SHIFT
-        | s.species << rows.SPECIES_SHIFT
-        | (link & 15) << rows.MARK_SHIFT
-    )
+    if tables.bounds is not None:
+        crosses = keep(crosses & _cross(tables, tables.bounds, s, view, draws.uniform))
+    new_key = (time + flown) << TIME_SHIFT | s.species << rows.SPECIES_SHIFT
+    new_key |= (link & 15) << rows.MARK_SHIFT
     key = keep(where(rings, new_key, view.stop & ~uint32(3)))
     return Move(rings, flown, link, crosses, key, noise)
 
@@ -151,15 +147,15 @@ def _rewrite(s: State, row: Array, view: View, move: Move) -> Array:
     return rows.edit(row, old, (rest & -rest) * (move.rings & linked), new)
 
 
-def _add_ticks(ticks: Array, gates: Array, more: Array) -> tuple[Array, Array]:
-    return (ticks + more) & TICKS - 1, gates + ((ticks + more) >> TICK_BITS)
+def _add_quanta(quanta: Array, slabs: Array, more: Array) -> tuple[Array, Array]:
+    return (quanta + more) & QUANTA - 1, slabs + ((quanta + more) >> TIME_BITS)
 
 
-def _potential_integral(potential: Array, tick: Array) -> tuple[Array, Array]:
-    """V × tick as (ticks, gates). It depends on the tick alone, so erasing undoes laying."""
-    product = jnp.floor(potential * float32(int32(tick)))
-    gates = jnp.floor(product / TICKS)
-    return int32(product - gates * TICKS), int32(gates)
+def _potential_integral(potential: Array, time: Array) -> tuple[Array, Array]:
+    """V × quantum as (quanta, slabs). It depends on the quantum alone, so erasing undoes laying."""
+    product = jnp.floor(potential * float32(int32(time)))
+    slabs = jnp.floor(product / QUANTA)
+    return int32(product - slabs * QUANTA), int32(slabs)
 
 
 @dataclass(frozen=True)
@@ -177,21 +173,21 @@ class ContinuousWorm:
     def record(self, state: State) -> Array:
         scalars = state[State._fields.index("hops") :]
         if self.tempered:
-            scalars += (int32(state.heat), int32(state.journey))
+            scalars += (int32(state.temperature), int32(state.leg))
         return jnp.concatenate([state.counters[layout.WINDING :], jnp.stack(scalars)])
 
     def begin(self, tables: Tables, state: State, draws: Draws, active: Active) -> State:
         species = draws.first & tables.last_species
-        spot = lax.rem(draws.first >> 1, tables.sites * tables.gates)
-        site, tick = lax.rem(spot, tables.sites), draws.second >> 32 - TICK_BITS
-        time_bin = lax.div(spot, tables.sites) << state.level | tick >> TICK_BITS - state.level
+        spot = lax.rem(draws.first >> 1, tables.sites * tables.slabs)
+        site, time = lax.rem(spot, tables.sites), draws.second >> 32 - TIME_BITS
+        time_bin = lax.div(spot, tables.sites) << state.depth | time >> TIME_BITS - state.depth
         cell = time_bin * tables.sites + site
-        key = tick << TICK_SHIFT | species << rows.SPECIES_SHIFT | TAIL << rows.MARK_SHIFT
+        key = time << TIME_SHIFT | species << rows.SPECIES_SHIFT | TAIL << rows.MARK_SHIFT
         new = {"species": species, "site": site, "cell": cell, "key": key}
-        new |= {"tail_site": site, "tail_cell": cell, "tail_tick": tick}
+        new |= {"tail_site": site, "tail_cell": cell, "tail_time": time}
         new |= {"arrival": uint32(ADDING), "closed": jnp.bool_(False)}
         if tables.tempering is not None:
-            new["heat"], new["journey"] = change_heat(tables.tempering, state)
+            new["temperature"], new["leg"] = change_temperature(tables.tempering, state)
         old = {name: getattr(state, name) for name in new}
         return state._replace(**if_active(active, new, old))
 
@@ -209,7 +205,7 @@ class ContinuousWorm:
         grid = lax.dynamic_update_slice(state.grid, row, corner)
 
         sign, new = _follow_head(tables, s, view, move)
-        new = new._replace(coin=draws.uniform, species=state.species)
+        new = new._replace(spare=draws.uniform, species=state.species)
         if not self.fermions:  # XLA then drops the work on the sign
             sign, new = s.sign, new._replace(sign=s.sign)
         if tables.potential is not None:
@@ -220,21 +216,21 @@ class ContinuousWorm:
 
 def _follow_head(tables: Tables, s: State, view: View, move: Move) -> tuple[Array, State]:
     """The sign during the flight; and the head and the running totals after the move."""
-    way = 2 * view.forward - 1
+    sense = 2 * view.forward - 1
     jumps, closes = move.link & 15 > TAIL, move.link & 15 == TAIL
     turns = move.rings | (~move.crosses & (_mark(view.stop) == EDGE))
     forward = view.forward ^ uint32(turns)
-    through_gate = move.crosses & _at_gate(move.key)
-    site, cells = move.link >> layout.NEIGHBOUR_SHIFT, tables.sites * tables.gates << s.level
-    cell = s.cell + site - s.site + uint32(move.crosses) * way * tables.sites
+    through_slab = move.crosses & _at_slab(move.key)
+    site, cells = move.link >> layout.NEIGHBOUR_SHIFT, tables.sites * tables.slabs << s.depth
+    cell = s.cell + site - s.site + uint32(move.crosses) * sense * tables.sites
     round_time = cell >= cells  # past β; or below 0, since the cell is unsigned
     # The head sits just above an entry that it passed going forward, and never on an edge.
     lift = (forward | uint32(move.rings)) & uint32(~jumps)
-    # A step changes one counter at most: the gate edges, or the winding along its link's axis.
+    # A step changes one counter at most: the slab edges, or the winding along its link's axis.
     crossing = move.link >> layout.CROSSING_SHIFT & 7
-    counter = where(through_gate, layout.EDGES, crossing + 1 & 14) | s.species
-    change = int32(where(through_gate, way, 2 * (crossing & 1) - 1))
-    overlap, gates = _add_ticks(s.overlap, s.overlap_gates, int32(view.other * move.flown))
+    counter = where(through_slab, layout.EDGES, crossing + 1 & 14) | s.species
+    change = int32(where(through_slab, sense, 2 * (crossing & 1) - 1))
+    overlap, slabs = _add_quanta(s.overlap, s.overlap_slabs, int32(view.other * move.flown))
     # The sign flips on arrival if a worm began on an empty site or hopped onto an occupied one.
     landed = (s.arrival == ADDING) & ((view.forward == 1) == (_mark(s.key) == TAIL))
     sign = where(landed, -s.sign, s.sign)
@@ -244,22 +240,23 @@ def _follow_head(tables: Tables, s: State, view: View, move: Move) -> tuple[Arra
         # Two events may have joined this row, and two more may when the head is back.
         full=lax.population_count(view.vacancies) < 4,
         site=site,
-        cell=cell - uint32(round_time) * way * cells,
-        key=(move.key ^ rows.GATE_END * through_gate) + NEXT_KEY * lift,
+        cell=cell - uint32(round_time) * sense * cells,
+        key=(move.key ^ rows.SLAB_END * through_slab) + NEXT_KEY * lift,
         arrival=where(jumps, REMOVING - uint32(move.rings), forward),
         counters=add_at(s.counters, counter, change),
         hops=s.hops + int32(jumps) * (2 * int32(move.rings) - 1),
         sign=where(flips, -sign, sign),
         overlap=overlap,
-        overlap_gates=gates,
+        overlap_slabs=slabs,
     )
 
 
 def _follow_potential(potential: Array, s: State, new: State, move: Move) -> State:
-    begin = _potential_integral(potential, s.key >> TICK_SHIFT)
-    end = _potential_integral(potential, move.key >> TICK_SHIFT)
-    ticks, gates = _add_ticks(s.potential, s.potential_gates + end[1] - begin[1], end[0] - begin[0])
-    return new._replace(potential=ticks, potential_gates=gates)
+    begin = _potential_integral(potential, s.key >> TIME_SHIFT)
+    end = _potential_integral(potential, move.key >> TIME_SHIFT)
+    whole = s.potential_slabs + end[1] - begin[1]
+    quanta, slabs = _add_quanta(s.potential, whole, end[0] - begin[0])
+    return new._replace(potential=quanta, potential_slabs=slabs)
 
 
 def _tally(
@@ -269,23 +266,23 @@ def _tally(
     sums, passages = tallies
     kind = 2 * s.species + view.other
     backward_chance = at(tables.rates, view.rates + layout.BACKWARD_CHANCE) / UNIFORM
-    coin_noise = float32(int32(view.forward) - 1) + backward_chance
+    toss_noise = float32(int32(view.forward) - 1) + backward_chance
     terms = [
         (layout.FLIGHTS + 2 * kind + view.forward, move.clock_noise),
-        (layout.COINS + kind, where(s.arrival == REMOVING, coin_noise, 0)),
+        (layout.TOSSES + kind, where(s.arrival == REMOVING, toss_noise, 0)),
     ]
-    if tables.walls is not None:
+    if tables.bounds is not None:
         excess = float32(at(s.counters, layout.EDGES + s.species)) - at(tables.centre, s.species)
-        if tables.tempering is not None:  # its reach may be a single gate, so parts of one matter
-            excess += float32(int32((s.key >> TICK_SHIFT) - s.tail_tick)) / TICKS
+        if tables.tempering is not None:  # its cutoff may be a single slab, so parts of one matter
+            excess += float32(int32((s.key >> TIME_SHIFT) - s.tail_time)) / QUANTA
         terms += [(layout.EXCESS + s.species, excess), (layout.STEPS + s.species, float32(1))]
     for index, value in terms:
-        sums = add_at(sums, _of_heat(tables, s, layout.SUMS, index), where(active, value, 0))
+        sums = add_at(sums, _row(tables, s, layout.SUMS, index), where(active, value, 0))
     if passages is not None and tables.passages is not None:
         heads, tails = tables.passages
         same_bin = s.cell - s.site == s.tail_cell - s.tail_site
-        before = [key >> TICK_SHIFT <= s.tail_tick for key in (s.key, move.key)]
+        before = [key >> TIME_SHIFT <= s.tail_time for key in (s.key, move.key)]
         tail = at(tails, 2 * s.tail_site + s.species)
-        passed = same_bin & (before[0] != before[1]) & active & (s.heat == 0)
+        passed = same_bin & (before[0] != before[1]) & active & (s.temperature == 0)
         passages = add_at(passages, at(heads, s.site) + tail, where(passed, sign, 0))
     return Tallies(sums, passages)

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxworm.model import Model
-from jaxworm.physics import lattice
+from jaxworm.base.arrays import Floats
+from jaxworm.physics import Hamiltonian, geometry
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels.discrete_step import CHANCE_BITS, DIGIT_BITS, EMPTY, UP, Tables
-from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, Floats, padded
+from jaxworm.worm.kernels.interface import MIN_TABLE_SITES, padded
 from jaxworm.worm.kernels.primitives import buffer
 
 # A weight beyond exp(±100) has the same thresholds as an infinite or a vanishing one.
@@ -41,37 +41,37 @@ def _nth_bit() -> NDArray[np.int32]:
     return np.argsort(1 - bits, axis=1, kind="stable").astype(np.int32)
 
 
-def _kinds(model: Model, links: lattice.Links) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _kinds(h: Hamiltonian, links: geometry.Links) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """One site of each kind, and every site's kind. Sites of a kind share their thresholds."""
-    if model.uniform:
-        return np.zeros(1, np.intp), np.zeros(model.sites, np.intp)
-    traits = np.column_stack([*model.site_potential(), links.exists.sum(axis=1)])
-    _, examples, kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    if h.uniform:
+        return np.zeros(1, np.intp), np.zeros(h.sites, np.intp)
+    features = np.column_stack([*h.site_potential(), links.exists.sum(axis=1)])
+    _, examples, kinds = np.unique(features, axis=0, return_index=True, return_inverse=True)
     return examples, kinds.ravel()
 
 
 def build(ensemble: Ensemble, slices: int) -> Tables:
-    model, epsilon = ensemble.model, ensemble.beta / slices
-    links = lattice.links(model)
-    examples, kinds = _kinds(model, links)
-    directions = 2 * model.dimension
-    words = np.zeros((model.sites, 8), np.int32)
+    h, epsilon = ensemble.h, ensemble.beta / slices
+    links = geometry.links(h.lattice)
+    examples, kinds = _kinds(h, links)
+    directions = h.lattice.coordination
+    words = np.zeros((h.sites, 8), np.int32)
     words[:, :directions] = links.neighbour << 1 | links.wraps
-    words[:, UP] = np.arange(model.sites) << 1
+    words[:, UP] = np.arange(h.sites) << 1
     words[:, EMPTY] = kinds << 6 | links.exists @ (1 << np.arange(directions))
 
-    both = [0, model.species - 1]  # a lone species fills the tables twice
-    energy = (lattice.site_energies(model) - np.array(ensemble.mu)[:, None])[both][:, examples].T
-    exponent = -epsilon * (energy[:, :, None, None] + np.array([[0], [model.U]]))
+    both = [0, len(h.species) - 1]  # a lone species fills the tables twice
+    energy = (h.site_energies() - np.array(ensemble.mu)[:, None])[both][:, examples].T
+    exponent = -epsilon * (energy[:, :, None, None] + np.array([[0], [h.U]]))
     hops = links.exists[examples].sum(axis=1)[:, None, None, None] - np.arange(2)
-    hop_weight = epsilon * np.array(model.hopping)[both, None, None]
-    up = np.exp(np.clip(exponent, -MAX_EXPONENT, MAX_EXPONENT))
+    hop_weight = epsilon * np.array(h.hopping)[both, None, None]  # the paper's eq. (14)
+    up = np.exp(np.clip(exponent, -MAX_EXPONENT, MAX_EXPONENT))  # the paper's eqs. (15), (16)
 
-    potential = fixed_point(model.site_potential())[0][both][:, examples].T
+    potential = fixed_point(h.site_potential())[0][both][:, examples].T
     digits = np.stack([potential & (1 << DIGIT_BITS) - 1, potential >> DIGIT_BITS], axis=-1)
 
-    # With a reach of less than β, no worm can close outside its window.
-    reach = np.clip(np.rint(np.array(ensemble.reach) / epsilon), 1, max(slices - 1, 1))
+    # With a cutoff of less than β, no worm can close outside its window.
+    cutoff = np.clip(np.rint(np.array(ensemble.cutoff) / epsilon), 1, max(slices - 1, 1))
     low, high = np.array(ensemble.windows).T * slices
     chances = thresholds(up, hops * hop_weight)
     return Tables(
@@ -79,6 +79,6 @@ def build(ensemble: Ensemble, slices: int) -> Tables:
         buffer(padded(chances, MIN_TABLE_SITES).ravel(), np.uint32),
         buffer(_nth_bit().ravel(), np.int32),
         buffer(padded(digits, MIN_TABLE_SITES).ravel(), np.int32),
-        *(buffer(wall[both], np.int32) for wall in (low - reach, high + reach)),
-        *(buffer(count, np.int32) for count in (slices, model.sites, model.species)),
+        *(buffer(bound[both], np.int32) for bound in (low - cutoff, high + cutoff)),
+        *(buffer(count, np.int32) for count in (slices, h.sites, len(h.species))),
     )

@@ -11,9 +11,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxworm.base.arrays import Floats, Pytree
 from jaxworm.base.layout import Layout
-from jaxworm.base.tree import Pytree
-from jaxworm.stats.autocorrelation import Floats
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels.primitives import Active
 
@@ -38,7 +37,7 @@ class State(Protocol):
     def full(self) -> jax.Array:
         """True if the chain must not step until ``Kernel.grow`` has made room."""
 
-    def _replace(self, **fields: jax.Array) -> Self: ...
+    def _replace(self, *, grid: jax.Array) -> Self: ...
 
     def _asdict(self) -> dict[str, jax.Array]: ...
 
@@ -69,20 +68,20 @@ class Closures(NamedTuple):
 
     sign: Floats  # of the permutation; ones will do for bosons
     number: Floats  # [closure, species]
-    kinetic_energy: Floats  # the hopping and 2dt terms
+    kinetic_energy: Floats  # the hopping and zt terms
     potential_energy: Floats
     double_occupancy: Floats
     winding: Floats  # [closure, species, axis]
     hops: Floats
-    heat: NDArray[np.integer]  # 0 at the job's own temperature
-    returned: NDArray[np.bool_]  # whether a round trip through all heats has just ended
+    temperature: NDArray[np.integer]  # 0 at the job's own temperature
+    returned: NDArray[np.bool_]  # whether a round trip through all temperatures has just ended
 
 
 class Tally(NamedTuple):
     """Sums over the steps of open worms. The first two are needed only if numbers are confined."""
 
-    steps: Floats  # [heat, species]: the steps that its worms took
-    excess: Floats  # [heat, species]: over those, its total length less β × (low + high)/2
+    steps: Floats  # [temperature, species]: the steps that its worms took
+    excess: Floats  # [temperature, species]: over those, its total length less β × (low + high)/2
     controls: Floats  # any number of sums whose mean is zero, to serve as control variates
     # [species, …]: estimates ⟨c†c⟩ off the diagonal × the sum of the closures' signs, if asked.
     density_matrix: Floats | None = None
@@ -91,7 +90,7 @@ class Tally(NamedTuple):
 class Kernel(Protocol):
     """Built as ``Kernel(ensemble)``, which must be cheap: warm-up builds one for each μ.
 
-    A state stays valid when μ changes or the reach grows, and a closed one when it shrinks.
+    A state stays valid when μ changes or the cutoff grows, and a closed one when it shrinks.
     """
 
     ensemble: Ensemble
@@ -102,7 +101,7 @@ class Kernel(Protocol):
     def worm(self) -> Worm: ...
 
     def start(self, occupied: NDArray[np.bool_], /) -> State:
-        """A closed state of straight worldlines on [species, site], at the hottest heat."""
+        """A closed state of straight worldlines on [species, site], at the hottest temperature."""
 
     def zero_tallies(self) -> Pytree:
         """A tree of arrays. They need to hold the sums over 2**18 steps."""

@@ -1,8 +1,8 @@
 """Drive a worm through many steps: one chain on a CPU core, or a batch on an accelerator.
 
 Step n of a chain always gets the same two random words, the Threefry hash of n under the
-chain's key. So a chain's path does not depend on where its calls begin and end, or on which of
-the two loops runs it.
+chain's key. So a chain's trajectory does not depend on where its calls begin and end, or on which
+of the two loops runs it.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
-from jaxworm.base.tree import Pytree
+from jaxworm.base.arrays import Pytree
 from jaxworm.sampling.programs import program
 from jaxworm.worm.kernels.interface import State, Worm
 from jaxworm.worm.kernels.primitives import at
@@ -43,9 +43,7 @@ class Call(NamedTuple):
     """What a call is asked for. It ends early after ``closures``, or when the state is full."""
 
     key: jax.Array  # uint32 [2]
-    first_step: (
-        jax.Array
-    )  # uint32 [2]: the low and the high word; the low must not wrap in the call
+    first_step: jax.Array  # uint32 [2]: the low word, which must not wrap in the call, and the high
     steps: jax.Array  # int32
     closures: jax.Array  # int32, less than the length of the log
 

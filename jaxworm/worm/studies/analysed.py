@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxworm.base.arrays import Arrays
+from jaxworm.base.warnings import RunWarning, too_short
 from jaxworm.stats import transient
-from jaxworm.stats.bins import Sums
-from jaxworm.stats.doubts import Doubt, too_short
-from jaxworm.worm.analysis import ergodicity, mobility, unseen
+from jaxworm.worm.analysis import ergodicity, mobility, rare_events
 from jaxworm.worm.analysis.observables import Averages
 from jaxworm.worm.driver.simulation import Simulation
 
@@ -22,12 +22,12 @@ class Analysed:
 
     @cached_property
     def unsettled_share(self) -> float:
-        """Of the run, from its start. After round trips, an odd stretch is a rare state instead."""
-        if self.simulation.heats:
+        """Of the run, from its start. After round trips, an odd part is a rare state instead."""
+        if self.simulation.path:
             return 0.0
         bins = self.simulation.bins.filled()
-        watched = (bins["boson_energy"], bins["boson_number"].sum(axis=-1))
-        return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in watched)
+        monitored = (bins["boson_energy"], bins["boson_number"].sum(axis=-1))
+        return max(transient.unsettled_share(sums, bins["boson_weight"]) for sums in monitored)
 
     @cached_property
     def averages(self) -> Averages | None:
@@ -38,24 +38,24 @@ class Analysed:
         return Averages(bins, self.name) if np.count_nonzero(bins["boson_weight"]) > 1 else None
 
     @property
-    def profiles(self) -> Sums:
+    def profiles(self) -> Arrays:
         return transient.without_start(self.simulation.profiles.filled(), self.unsettled_share)
 
     @cached_property
-    def unseen(self) -> dict[str, float] | None:
+    def allowance(self) -> dict[str, float] | None:
         """Of tempered chains: for each scalar, the error from states too rare to have shown."""
-        heats = self.simulation.heats
-        if heats is None or self.averages is None:
+        path = self.simulation.path
+        if path is None or self.averages is None:
             return None
-        return unseen.witnessed_errors(self.simulation.ensemble, heats, self.averages)
+        return rare_events.tempered_errors(self.simulation.ensemble, path, self.averages)
 
     @cached_property
-    def doubts(self) -> list[Doubt]:
+    def warnings(self) -> list[RunWarning]:
         """About the chains, whatever is made of them."""
         ensemble = self.simulation.ensemble
         if self.averages is None:
             return [NOT_BEGUN]
-        found = ergodicity.doubts(ensemble, self.averages, self.unseen)
-        if self.simulation.watched:
-            found += mobility.doubts(ensemble, self.profiles)
+        found = ergodicity.warnings(ensemble, self.averages, self.allowance)
+        if self.simulation.monitored:
+            found += mobility.warnings(ensemble, self.profiles)
         return found

@@ -2,7 +2,7 @@
 
 Each rung samples two sectors that differ by one particle, with μ tuned to visit both. The share
 R of the upper one gives their difference in free energy, μ − ln(R/(1 − R))/β. Rungs are bosonic;
-for fermions, −ln⟨S⟩/β of the target is added.
+for fermions, −ln⟨S⟩/β of the target is added. These are the paper's eqs. (34), (36) and (24).
 """
 
 from dataclasses import replace
@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.warnings import RunWarning, too_short
 from jaxworm.results.record import Row
-from jaxworm.stats import fits, trust
-from jaxworm.stats.doubts import Doubt, too_short
-from jaxworm.stats.series import Series
-from jaxworm.worm.analysis import sign
+from jaxworm.stats import Series, fits, trust
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
 
@@ -56,7 +54,7 @@ class Climb:
         self.centres = study.plan.centres  # the μ of the rungs that also run at offsets from it
         # The μ of the climb before are good first guesses.
         self.warmer = max((other for other in study.plan.betas if other < beta), default=None)
-        self.rungs = rungs_to(tuple(low for low, _ in study.job.windows))
+        self.rungs = rungs_to(study.job.numbers)
         self.target = f"beta={beta:g}, the target"
 
     def _names(self, rung: Rung) -> list[str]:
@@ -64,11 +62,10 @@ class Climb:
         return [name, *(f"{name}, offset {n}" for n in RATIO_OFFSETS if name in self.centres)]
 
     def ensembles(self) -> dict[str, Ensemble]:
-        job, beta, simulations = self.study.job, self.beta, self.study.simulations
-        bosons, found = job.replace(statistics="boson"), {}
+        job, beta, simulations, found = self.study.job, self.beta, self.study.simulations, {}
         for rung in self.rungs:
             name, *others = self._names(rung)
-            ensemble = ensemble_of(bosons, beta, rung.windows)
+            ensemble = replace(ensemble_of(job, beta, rung.windows), h=job.hamiltonian.bosonic)
             before = simulations.get(rung.name_at(self.warmer)) if self.warmer else None
             guess = before.mu if before and before.warm else None
             found[name] = replace(ensemble, mu_guess=guess, both_sectors=True)
@@ -119,7 +116,7 @@ class Climb:
     def free_energy(self) -> Series | None:
         differences = [self._difference(rung) for rung in self.rungs]
         average_sign = self.average_sign()
-        if None in differences or not (average_sign and sign.is_resolved(average_sign.estimate())):
+        if None in differences or not (average_sign and trust.is_resolved(average_sign.estimate())):
             return None
         return sum((d[0] for d in differences if d), Series(0)) - average_sign.log() / self.beta
 
@@ -132,22 +129,21 @@ class Climb:
             total += average_sign / (self.beta * max(estimate.mean, 3 * estimate.error, 1e-9))
         return self.study.shares_for(total, list(self.ensembles()))
 
-    def warnings(self) -> list[Doubt]:
+    def warnings(self) -> list[RunWarning]:
         study = self.study
-        found = [text.at(f"At {name}") for name in self.ensembles() for text in study.doubts(name)]
+        found = [x.at(f"At {name}") for name in self.ensembles() for x in study.warnings(name)]
         for rung in self.rungs:
             difference, freedom = self._difference(rung), len(self._ratios(rung)) - 1
             if freedom < len(self._names(rung)) - 1 and not found:
                 found.append(too_short(f": the rung {rung} has seen only one sector.", 10))
-            if (
-                difference
-                and len(self.rungs) * fits.p_value(difference[1], freedom) < thresholds.POOR_FIT
-            ):
-                found.append(Doubt(f"R(μ) of the rung {rung} does not fit its form. Run longer."))
+            p = fits.p_value(difference[1], freedom) if difference else 1
+            if len(self.rungs) * p < thresholds.POOR_FIT:
+                text = f"R(μ) of the rung {rung} does not fit its form. Run longer."
+                found.append(RunWarning(text))
         if average_sign := self.average_sign():
-            found += trust.series_doubts(f"the sign at beta = {self.beta:g}", average_sign)
-            if not sign.is_resolved(estimate := average_sign.estimate()):
-                found.insert(0, sign.unresolved_warning(estimate, study.steps, study.seconds))
+            found += trust.series_warnings(f"the sign at beta = {self.beta:g}", average_sign)
+            if not trust.is_resolved(estimate := average_sign.estimate()):
+                found.insert(0, trust.lost_sign(estimate, study.steps, study.seconds))
         return found
 
     def tables(self) -> dict[str, list[Row]]:
@@ -159,9 +155,8 @@ class Climb:
             total += difference
             row: dict[str, object] = {"rung": str(rung), "beta": self.beta}
             row |= {"difference": difference.estimate(), "sum": total.estimate()}
-            row["steps"] = sum(
-                x.steps for x in map(self.study.simulations.get, self._names(rung)) if x
-            )
+            simulations = filter(None, map(self.study.simulations.get, self._names(rung)))
+            row["steps"] = sum(simulation.steps for simulation in simulations)
             rungs.append(row | ({"chi_squared": chi_squared} if len(self._names(rung)) > 1 else {}))
             for mu, ratio in sorted(self._ratios(rung), key=lambda x: x[0]):
                 ratios.append({"rung": str(rung), "mu": mu, "ratio": ratio.estimate()})

@@ -1,4 +1,4 @@
-"""The ground-state energy from a fit of ⟨E⟩ = E₀ + A exp(−Bβ): the paper's Method I.
+"""The ground-state energy from a fit of ⟨E⟩ = E₀ + A exp(−Bβ): the paper's Method I, eq. (33).
 
 One exponential fits many spectra over a short range of β and still extrapolates wrongly. So the
 fit is repeated on parts of the range, and must have reached its limit within the range.
@@ -9,20 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.arrays import Floats
+from jaxworm.base.warnings import RunWarning
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
-from jaxworm.stats import fits, trust
-from jaxworm.stats.autocorrelation import Floats
-from jaxworm.stats.doubts import Doubt
-from jaxworm.stats.estimate import Estimate
-from jaxworm.stats.series import Series
-from jaxworm.worm.analysis import sign
+from jaxworm.stats import Estimate, Series, fits
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies.findings import findings
+from jaxworm.worm.studies.first_beta import cold_beta, on_grid
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
-from jaxworm.worm.studies.temperatures import cold_beta, on_grid
 
 FRACTIONS = (0.2, 0.3, 0.4, 0.55, 0.75, 1.0)  # of the largest β
 MIN_POINTS = 4
@@ -35,7 +32,7 @@ class DecayFit(WormStudy):
         super().__init__(job, resources)
         if job.degeneracy > 1:
             raise refusal("degeneracy", job.degeneracy, "does not enter a fit of ⟨E⟩", "Drop it.")
-        largest = job.beta or 1.5 * cold_beta(job, not sign.is_one(ensemble_of(job, 1.0)))
+        largest = job.beta or 1.5 * cold_beta(job, not job.hamiltonian.is_sign_free(job.windows))
         chosen = {on_grid(float(f"{part * largest:.12g}"), job) for part in FRACTIONS}
         self.betas = {f"beta={beta:.12g}": beta for beta in sorted(job.betas or chosen)}
         if len(self.betas) < MIN_POINTS:
@@ -60,7 +57,7 @@ class DecayFit(WormStudy):
         }
         tables = {"temperatures": [{"beta": b, "energy": e} for b, e in energies.items()]}
         if len(energies) < MIN_POINTS:
-            return Result(self.job, {}, self.steps, trust.condensed(warnings), notes, tables=tables)
+            return self.result({}, warnings, notes, tables=tables)
         points = np.array([(beta, e.mean, e.error) for beta, e in energies.items()]).T
         # The whole range first, then without its warm end, then without its cold end.
         count = len(energies)
@@ -74,11 +71,11 @@ class DecayFit(WormStudy):
         ]
         tau = max(energy.tau for energy in energies.values())
         found = {"ground_energy": Estimate(decays[0].limit, decays[0].error, tau)}
-        warnings = [*map(Doubt, range_doubts(points, decays)), *warnings]
-        return Result(self.job, found, self.steps, trust.condensed(warnings), notes, tables=tables)
+        warnings = [*map(RunWarning, range_warnings(points, decays)), *warnings]
+        return self.result(found, warnings, notes, tables=tables)
 
 
-def range_doubts(points: Floats, decays: list[fits.Decay]) -> Iterator[str]:
+def range_warnings(points: Floats, decays: list[fits.Decay]) -> Iterator[str]:
     """From the points as (β, ⟨E⟩, error), and the fit to all of them followed by fits to parts."""
     (betas, energies, errors), whole = points, decays[0]
     depends, remedy = "The answer depends on the range of beta", "Use larger betas, or the ladder."
@@ -88,10 +85,8 @@ def range_doubts(points: Floats, decays: list[fits.Decay]) -> Iterator[str]:
             f"{len(betas) - 3} degrees of freedom). {remedy}"
         )
     for part in decays[1:]:
-        if (
-            abs(part.limit - whole.limit)
-            > thresholds.MAX_RANGE_ERRORS * max(part.error, whole.error) + 1e-9
-        ):
+        allowed = thresholds.MAX_RANGE_ERRORS * max(part.error, whole.error) + 1e-9
+        if abs(part.limit - whole.limit) > allowed:
             moved = Estimate(part.limit, part.error)
             yield f"{depends}: a part of it gives {moved}. {remedy}"
             break

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxworm.base.tree import Tree
+from jaxworm.base.arrays import Tree
 from jaxworm.worm.ensemble import Ensemble
 
 
@@ -19,16 +19,16 @@ def migrated(saved: Tree) -> Tree:
 
 
 def with_geometry(saved: Tree, ensemble: Ensemble) -> Tree:
-    """A simulation's state. Format 1 left the reach to a rule, which must never change here."""
+    """A simulation's state. Format 1 left the cutoff to a rule, which must never change here."""
     if "geometry" in saved:
         return saved
-    model, chains, reach, gates = ensemble.model, saved["chains"], [], None
-    for hopping, (low, high) in zip(model.hopping, ensemble.windows, strict=True):
-        spacing = (model.sites / max(1, min(high, model.sites - low))) ** (1 / model.dimension)
-        reach.append(min(ensemble.beta, spacing * max(model.shape) / (12 * hopping)))
+    h, chains, cutoff, slabs = ensemble.h, saved["chains"], [], None
+    for hopping, (low, high) in zip(h.hopping, ensemble.windows, strict=True):
+        spacing = (h.sites / max(1, min(high, h.sites - low))) ** (1 / h.lattice.dimension)
+        cutoff.append(min(ensemble.beta, spacing * max(h.lattice.shape) / (12 * hopping)))
     if ensemble.epsilon is None:
-        gates = int(chains["rows"][0]) // model.sites >> int(chains["level"][0])
-    return saved | {"geometry": {"gates": gates, "reach": reach, "heats": {}}}
+        slabs = int(chains["rows"][0]) // h.sites >> int(chains["level"][0])
+    return saved | {"geometry": {"gates": slabs, "reach": cutoff, "heats": {}}}
 
 
 def _simulation(old: Tree) -> Tree:

@@ -1,25 +1,27 @@
 """What all studies share: several simulations, and whose turn it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from jaxworm.base import thresholds
+from jaxworm.base.arrays import Tree
 from jaxworm.base.layout import Layout
-from jaxworm.base.tree import Tree
+from jaxworm.base.warnings import RunWarning, WarningKind
 from jaxworm.job import Job
+from jaxworm.physics import Windows
 from jaxworm.result import Result
 from jaxworm.sampling.study import Resources
-from jaxworm.stats.doubts import Doubt, Kind
-from jaxworm.stats.series import Series
+from jaxworm.stats import Estimate, Series, trust
 from jaxworm.worm.analysis.observables import Averages
 from jaxworm.worm.driver.memory import chain_bytes, check_memory
 from jaxworm.worm.driver.simulation import FIRST_BIN, Simulation
-from jaxworm.worm.driver.tuning import choose_reach
-from jaxworm.worm.ensemble import Ensemble, Windows
+from jaxworm.worm.driver.tuning import choose_cutoff
+from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies import format_1
 from jaxworm.worm.studies.analysed import NOT_BEGUN, Analysed
 
@@ -29,10 +31,10 @@ MAX_TURN = 2**23  # steps per chain
 
 def ensemble_of(job: Job, beta: float, windows: Windows | None = None) -> Ensemble:
     """The job's ensemble at this β, with its first time step; or that of other particle numbers."""
-    model, windows = job.model, windows or job.windows
-    mu, reach = job.mu or (0.0,) * model.species, choose_reach(model, beta, windows)
+    h, windows = job.hamiltonian, windows or job.windows
+    mu, cutoff = job.mu or (0.0,) * len(h.species), choose_cutoff(h, beta, windows)
     epsilon = job.epsilon[0] if job.epsilon else None
-    return Ensemble(model, beta, windows, mu, reach, epsilon, job.observables, job.tempering)
+    return Ensemble(h, beta, windows, mu, cutoff, epsilon, job.observables, job.tempering)
 
 
 @dataclass
@@ -67,10 +69,6 @@ class WormStudy(ABC):
     @abstractmethod
     def revise(self) -> dict[str, float]:
         """Change the plan if need be, and return each simulation's share of the steps."""
-
-    @abstractmethod
-    def conclude(self, complete: bool) -> Result:
-        """The result so far. Unless ``complete``, it may lack all but its headline."""
 
     @property
     def steps(self) -> int:
@@ -127,9 +125,8 @@ class WormStudy(ABC):
             name, plan.replan_at = waiting[0], 0
         else:
             shares = {name: share for name, share in plan.shares.items() if share}
-            name = next(filter(self._needs_bins, shares), None) or min(
-                shares, key=lambda name: self.simulations[name].steps / shares[name]
-            )
+            behind = min(shares, key=lambda name: self.simulations[name].steps / shares[name])
+            name = next(filter(self._needs_bins, shares), behind)
         done = self.simulations[name].steps
         turn = np.clip(done // 4, chains * thresholds.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
         plan.turn_ends = done + int(turn)
@@ -138,7 +135,8 @@ class WormStudy(ABC):
     def _needs_bins(self, name: str) -> bool:
         """With few bins τ is often overestimated, and a few more are cheap."""
         bins = self.simulations[name].bins
-        return bins.steps < 4 * thresholds.MIN_BINS * bins.first_length and bool(self.doubts(name))
+        few = bins.steps < 4 * thresholds.MIN_BINS * bins.first_length
+        return few and bool(self.warnings(name))
 
     def analysed(self, name: str) -> Analysed:
         simulation, known = self.simulations[name], self._analysed.get(name)
@@ -149,15 +147,20 @@ class WormStudy(ABC):
     def averages(self, name: str) -> Averages | None:
         return self.analysed(name).averages if name in self.simulations else None
 
-    def doubts(self, name: str) -> list[Doubt]:
-        return self.analysed(name).doubts if name in self.simulations else [NOT_BEGUN]
+    def warnings(self, name: str) -> list[RunWarning]:
+        return self.analysed(name).warnings if name in self.simulations else [NOT_BEGUN]
+
+    def result(
+        self, found: dict[str, Estimate], warnings: Sequence[str], notes: Iterable[str], **more: Any
+    ) -> Result:
+        return Result(self.job, found, self.steps, trust.condensed(warnings), tuple(notes), **more)
 
     def tempering_notes(self, names: Iterable[str]) -> list[str]:
         """A note if any of these simulations is tempered, with the reason."""
-        tempered = [x for name in names if (x := self.simulations.get(name)) and x.heats]
+        tempered = [x for name in names if (x := self.simulations.get(name)) and x.path]
         if not tempered:
             return []
-        reason = f"for {tempered[-1].hazard or 'chains that did not settle without it'}"
+        reason = f"for {tempered[-1].freezing_cause or 'chains that did not settle without it'}"
         reason = "as asked" if self.job.tempering == "on" else reason
         return [f"Tempering is on, {reason}."]
 
@@ -169,11 +172,10 @@ class WormStudy(ABC):
         variances = target.variances()
         steps = np.array([self.simulations[name].steps for name in names])
         shares = np.sqrt(np.array([variances.get(name, (0.0,))[0] for name in names]) * steps)
-        shares = (
-            np.maximum(shares / shares.sum(), 0.1 / len(names)) if shares.any() else steps * 0 + 1
-        )
+        least = 0.1 / len(names)
+        shares = np.maximum(shares / shares.sum(), least) if shares.any() else np.ones(len(names))
         for index, name in enumerate(names):
-            if any(doubt.kind is Kind.TOO_SHORT for doubt in self.doubts(name)):
+            if any(warning.kind is WarningKind.TOO_SHORT for warning in self.warnings(name)):
                 shares[index] = max(shares[index], min(2 * steps[index] / steps.sum(), 0.5))
         return dict(zip(names, (shares / shares.sum()).tolist(), strict=True))
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from jaxworm.result import Result
 from jaxworm.results.record import Row
-from jaxworm.stats import trust
-from jaxworm.stats.series import Series
+from jaxworm.stats import Series
 from jaxworm.worm.analysis.extrapolation import extrapolate
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies.findings import Findings, findings
@@ -22,10 +21,8 @@ class Thermal(WormStudy):
         assert job.beta is not None
         if not job.epsilon:
             return {"continuous": ensemble_of(job, job.beta)}
-        return {
-            f"epsilon={epsilon!r}": replace(ensemble_of(job, job.beta), epsilon=epsilon)
-            for epsilon in job.epsilon
-        }
+        ensemble = ensemble_of(job, job.beta)
+        return {f"epsilon={step!r}": replace(ensemble, epsilon=step) for step in job.epsilon}
 
     def revise(self) -> dict[str, float]:
         names = list(self.simulations)
@@ -39,7 +36,6 @@ class Thermal(WormStudy):
         if len(parts) > 1:
             return self._extrapolate(parts)
         (name, part), *_ = parts.items()
-        estimates = part.estimates()
         arrays = {}
         if complete and self.averages(name):
             simulation = self.simulations[name]
@@ -49,8 +45,7 @@ class Thermal(WormStudy):
                 "bin_steps": np.array(simulation.bins.length),
                 "worldlines": simulation.worldlines(),
             }
-        warnings = trust.condensed(part.warnings)
-        return Result(self.job, estimates, self.steps, warnings, (*part.notes,), arrays=arrays)
+        return self.result(part.estimates(), part.warnings, part.notes, arrays=arrays)
 
     def _extrapolate(self, parts: dict[str, Findings]) -> Result:
         warnings = [text.at(f"At {name}") for name, part in parts.items() for text in part.warnings]
@@ -60,8 +55,8 @@ class Thermal(WormStudy):
             {"epsilon": epsilon} | {n: x.estimate() for n, x in each.items() if not x.value.ndim}
             for epsilon, each in zip(self.job.epsilon, found, strict=True)
         ]
-        model = self.job.model
-        rate = 4 * model.dimension * max(model.hopping) + abs(model.U)
+        h = self.job.hamiltonian
+        rate = 2 * max(h.hop_rates) + abs(h.U)
         line = extrapolate(np.array(self.job.epsilon), found, rate)
         coarsest = parts[max(parts, key=lambda name: self.ensembles()[name].epsilon or 0)]
         notes.append(
@@ -70,12 +65,6 @@ class Thermal(WormStudy):
         )
         if len(parts) == 2:
             notes.append("Two time steps cannot show whether a line fits. Give three or more.")
-        return Result(
-            self.job,
-            {label: coarsest.widened(label, x) for label, x in line.estimates.items()},
-            self.steps,
-            trust.condensed([*line.warnings, *warnings]),
-            tuple(notes),
-            tables={"time steps": rows, "fit": line.fits},
-            systematic=line.curvature,
-        )
+        limits = {label: coarsest.widened(label, x) for label, x in line.estimates.items()}
+        tables, warnings = {"time steps": rows, "fit": line.fits}, line.warnings + warnings
+        return self.result(limits, warnings, notes, tables=tables, systematic=line.curvature)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
-from jaxworm.projector.guided import kind, stirring
+from jaxworm.projector.guided import jumps
+from jaxworm.projector.guided.trial import Jastrow
 from tests.projector.runs import TRAPPED, project
 from tests.worm.studies.sampling import assert_close, assert_exact
 
@@ -56,13 +57,13 @@ def test_states_that_hops_hardly_connect(keys, particles, energy):
 
 
 def test_a_poor_guide_and_few_walkers_cost_time_but_not_the_answer(monkeypatch):
-    monkeypatch.setattr(kind.Guided, "improve", _untuned(kind.Guided.improve))
+    monkeypatch.setattr(Jastrow, "improve", _untuned(Jastrow.improve))
     result = check(TRAPPED, (2, 2), 6e6, 3e-3, 0.03, ("density",))
     assert result.ground_energy.error > 3e-4
 
 
 def test_a_population_too_small_for_its_guide_says_so(monkeypatch):
-    monkeypatch.setattr(kind.Guided, "improve", _untuned(kind.Guided.improve))
+    monkeypatch.setattr(Jastrow, "improve", _untuned(Jastrow.improve))
     model = jw.Model((40,), mass=(1.8, 0.2), U=6)
     result = project(model, 2e6, particles=(5, 5), walkers=16)
     assert "The population is too small" in result.warnings[0]
@@ -72,9 +73,9 @@ def _untuned(improve):
     return lambda self, old, *x, **y: improve(self, old, *x, **y) | {"weights": old["weights"]}
 
 
-def test_stirring_finds_the_well_that_no_walker_began_in(monkeypatch):
+def test_jumps_finds_the_well_that_no_walker_began_in(monkeypatch):
     model = jw.Model((6,), mass=(4, 4), U=-2, potential=[-3, 0, 9, 9, 0, -3.2], boundary="open")
-    monkeypatch.setattr(stirring, "scattered", lambda *given: np.zeros((2, given[-1]), int))
+    monkeypatch.setattr(jumps, "scattered", lambda *given: np.zeros((2, given[-1]), int))
     check(model, (1, 1), 6e6, 1e-5, 0.03)
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 import jaxworm as jw
 from jaxworm.exact import system_of
 from jaxworm.job import Job
-from jaxworm.projector.guided import stirring
+from jaxworm.projector.guided import jumps
 from jaxworm.projector.guided.features import Features, summed
 from jaxworm.projector.guided.grid import Grid
 from jaxworm.projector.study import Projector
@@ -28,10 +28,10 @@ from tests.projector.guided.lattices import systems
     ids=["walls", "mirrored species", "smooth features"],
 )
 def test_any_guide_keeps_the_symmetries(model):
-    grid, random = Grid(model), np.random.default_rng(0)
+    grid, random = Grid(model.hamiltonian), np.random.default_rng(0)
     features = Features(grid, (2, 2))
     logs = features.guess + features.basis @ random.normal(size=features.basis.shape[1])
-    orbitals = stirring.scattered(random, model.sites, (2, 2), 20)
+    orbitals = jumps.scattered(random, model.sites, (2, 2), 20)
     orbitals[2:] += model.sites
     images = [image[orbitals] for image in features.symmetries]
     found = [summed(features.classes(grid.codes[x]), logs[:, None]) for x in images]
@@ -42,11 +42,11 @@ def test_any_guide_keeps_the_symmetries(model):
 
 @settings(max_examples=40)
 @given(systems())
-def test_stirring_moves_some_walkers_and_keeps_like_particles_apart(drawn):
+def test_jumps_moves_some_walkers_and_keeps_like_particles_apart(drawn):
     model, numbers, random = drawn
     species = np.repeat(range(len(numbers)), numbers)
-    before = np.repeat(stirring.scattered(random, model.sites, numbers, 1), 400, axis=1)
-    after = stirring.stirred(random, model, species, before, 0.3)
+    before = np.repeat(jumps.scattered(random, model.sites, numbers, 1), 400, axis=1)
+    after = jumps.jumped(random, model.hamiltonian.lattice, species, before, 0.3)
     assert 0 < np.mean((after != before).any(axis=0)) < 0.5
     assert 0 <= after.min() <= after.max() < model.sites
     assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()
@@ -61,10 +61,10 @@ def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
     study = Projector(job, Resources((2,), chains=2, cores=1))
     while not study.warm:
         study.advance(1)
-    features, sector = study.kind.features, Sector(system_of(job.model), (2, 6))
+    features, sector = study.form.trial.features, Sector(system_of(job.model.hamiltonian), (2, 6))
     states = itertools.product(sector.up.occupied, sector.down.occupied)
     orbitals = np.transpose([np.flatnonzero(np.r_[up, down]) for up, down in states])
-    logs = features.guess + features.basis @ study.warmup.guides[0]["weights"]
+    logs = features.guess + features.basis @ study.warmup.trials[0]["weights"]
     guide = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs[:, None])[:, 0])
     guide, exact = guide / np.linalg.norm(guide), np.abs(sector.lowest_level().states[0])
     assert guide @ exact > 0.9

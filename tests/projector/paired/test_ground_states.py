@@ -96,7 +96,7 @@ def test_a_ground_state_of_another_symmetry_is_doubted():
     model = fermions((4, 2), (2.48, 0.4), -0.52, trap=0.67)
     job = from_keywords("ground-state", model, {"method": "projector", "particles": (3, 3)})
     result = study_of(job, Resources((1,), 2, 1)).conclude(True)
-    assert any("may not overlap the paired guide" in doubt for doubt in result.warnings)
+    assert any("may not overlap the paired guide" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(("trap", "closed"), [((0.4, 0.9), True), (None, False)])

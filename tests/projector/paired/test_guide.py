@@ -5,9 +5,9 @@ import pytest
 
 from jaxworm import Model
 from jaxworm.exact import system_of
-from jaxworm.projector.paired.guide import Guide
+from jaxworm.physics.modes import species_modes
 from jaxworm.projector.paired.mean_field import mean_field
-from jaxworm.projector.paired.modes import species_modes
+from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm_reference.paired_walkers import PairedWalk
 
 ROUGH = np.random.default_rng(0).uniform(-1, 1, (11, 10))
@@ -25,9 +25,11 @@ ROUGH = np.random.default_rng(0).uniform(-1, 1, (11, 10))
 )
 def test_modes_make_up_the_hamiltonian(keys, axes, shared):
     model = Model(mass=(1.5, 0.5), **keys)
-    both = species_modes(model)
+    both = species_modes(model.hamiltonian)
     assert (len(both[0].axes), both[0].axes is both[1].axes) == (axes, shared)
-    for modes, free in zip(both, PairedWalk(system_of(model), np.eye(1)).free, strict=True):
+    for modes, free in zip(
+        both, PairedWalk(system_of(model.hamiltonian), np.eye(1)).free, strict=True
+    ):
         rows = modes.on_sites(modes.at(np.arange(model.sites)) * modes.levels)
         np.testing.assert_allclose(rows, free, atol=1e-12)
 
@@ -39,7 +41,7 @@ def test_modes_make_up_the_hamiltonian(keys, axes, shared):
 def test_any_parameters_keep_the_mirrors_of_the_lattice(keys):
     """A mirror swaps the two checkerboards of pairs at half filling."""
     model = Model(mass=(1.57, 0.64), U=-4, **keys)
-    guide = Guide(model, 4)
+    guide = PairFunction(model.hamiltonian, 4)
     tables = guide.tables(np.random.default_rng(0).normal(size=guide.parameters), np.float64)
     bases = [functools.reduce(np.kron, side.axes) for side in tables[:2]]
     up, down = (q * side.root @ q.T for q, side in zip(bases, tables[:2], strict=True))

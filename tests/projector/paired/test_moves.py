@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from jaxworm import Model
 from jaxworm.exact import system_of
-from jaxworm.projector import stage
+from jaxworm.projector import block
 from jaxworm.projector.paired import determinants, factorizations, moves
-from jaxworm.projector.paired.guide import Guide
+from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.projector.paired.tables import Clock
 from jaxworm.projector.paired.waiting import clock_times
 from jaxworm_reference.fock import Sector
@@ -35,7 +35,7 @@ KEY = np.array([1, 2], np.uint32)
 
 
 @pytest.fixture(autouse=True, scope="module")
-def wide():
+def float64():
     with jax.enable_x64(True):
         yield
 
@@ -43,7 +43,7 @@ def wide():
 @functools.cache
 def guide_of(name):
     keys, pairs = SYSTEMS[name]
-    return Guide(Model(U=-3, statistics="fermion", **keys), pairs)
+    return PairFunction(Model(U=-3, statistics="fermion", **keys).hamiltonian, pairs)
 
 
 def bases(guide):
@@ -63,19 +63,19 @@ def pairing(guide, tables):
 def random_case(guide, seed):
     rng = np.random.default_rng(seed)
     tables = guide.tables(rng.normal(0, 0.3, guide.parameters), np.float64)
-    return tables, rng.normal(size=(2 - guide.alike, guide.pairs, guide.model.sites))
+    return tables, rng.normal(size=(2 - guide.alike, guide.pairs, guide.h.sites))
 
 
 @jax.jit
 def all_parts(tables, walker, site):
-    view = determinants.look(tables, walker)
+    view = determinants.evaluate(tables, walker)
     later = determinants.overlaps(tables, walker, tables.clock.knots)
     return view, later, determinants.pinned(tables, view, site)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def interval(lanes, tables, walkers, span, shift):
-    motion = moves.Moves(lanes, wide=walkers.dtype == np.float64)
+    motion = moves.Moves(lanes, float64=walkers.dtype == np.float64)
     state = motion.unpack(tables, walkers)
     return motion.propagate(tables, state, KEY, span.astype("float32"), shift.astype("float32"))
 
@@ -86,9 +86,9 @@ def interval(lanes, tables, walkers, span, shift):
 def test_agrees_with_the_twin(name, seed):
     guide = guide_of(name)
     tables, walker = random_case(guide, seed)
-    site = seed % guide.model.sites
+    site = seed % guide.h.sites
     view, (signs, logs), pinned = jax.tree.map(np.asarray, all_parts(tables, walker, site))
-    twin, same = PairedWalk(system_of(guide.model), pairing(guide, tables)), on_sites(guide, walker)
+    twin, same = PairedWalk(system_of(guide.h), pairing(guide, tables)), on_sites(guide, walker)
     assert view.sign * np.exp(view.log_overlap) == pytest.approx(twin.overlap(same))
     assert view.rates == pytest.approx(twin.rates(same), abs=1e-8)
     assert view.local_energy + guide.free_energy == pytest.approx(twin.local_energy(same))
@@ -114,7 +114,7 @@ def test_an_interval_samples_the_propagator(name):
     weights = found.sign * np.exp(
         found.log_weight - span * (shift + guide.free_energy), dtype=float
     )
-    sector = Sector(system_of(guide.model), (guide.pairs,) * 2)
+    sector = Sector(system_of(guide.h), (guide.pairs,) * 2)
     exact = projected(sector, pairing(guide, tables), on_sites(guide, walker), span)
     assert (found.sign < 0).any() != guide.alike
     assert_mean(weights, exact[0], 0.02)
@@ -134,9 +134,9 @@ def test_a_site_is_drawn_by_its_rate(sites):
 )
 def test_32_bits_and_other_lanes_give_the_same_weights(shape, mass, pairs):
     """With the same random words. The mean difference is the bias of the energy."""
-    guide = Guide(Model(shape, mass=mass, U=-4), pairs)
+    guide = PairFunction(Model(shape, mass=mass, U=-4).hamiltonian, pairs)
     rng = np.random.default_rng(0)
-    places = [rng.choice(guide.model.sites, pairs, replace=False) for _ in range(512)]
+    places = [rng.choice(guide.h.sites, pairs, replace=False) for _ in range(512)]
     walkers = np.array([guide.points(sites).swapaxes(0, 1) for sites in places])
     span, shift = np.float32(8 / guide.vertex_rate), np.float32(-guide.vertex_rate / 4)
     tables = {x: guide.tables(np.zeros(guide.parameters), x) for x in (np.float32, np.float64)}
@@ -156,9 +156,9 @@ def test_32_bits_and_other_lanes_give_the_same_weights(shape, mass, pairs):
 def test_lowers_for_accelerators(name, platform):
     guide = guide_of(name)
     tables, walker = jax.tree.map(np.float32, random_case(guide, 0))
-    order = stage.Order(KEY, np.uint32(0), np.int32(1), np.float32(1), np.float32(0))
+    order = block.Arguments(KEY, np.uint32(0), np.int32(1), np.float32(1), np.float32(0))
     with jax.enable_x64(False):
-        traced = stage.on_accelerator.trace(
+        traced = block.on_accelerator.trace(
             moves.Moves(8, False), 8, tables, np.array([walker] * 8), order
         )
         assert "f64" not in traced.lower(lowering_platforms=(platform,)).as_text()
@@ -166,11 +166,11 @@ def test_lowers_for_accelerators(name, platform):
 
 def lowered(name, platform):
     tables, walker = random_case(guide_of(name), 0)
-    order = stage.Order(KEY, np.uint32(0), np.int32(1), np.float32(1), np.float32(0))
+    order = block.Arguments(KEY, np.uint32(0), np.int32(1), np.float32(1), np.float32(0))
     walkers = np.array([walker] * 8)
     with mock.patch("jax.default_backend", return_value=platform):
         fresh = jax.jit(
-            functools.partial(stage.on_accelerator.__wrapped__, moves.Moves(8, True), 8)
+            functools.partial(block.on_accelerator.__wrapped__, moves.Moves(8, True), 8)
         )
         traced = fresh.trace(tables, walkers, order)
     return traced.lower(lowering_platforms=(platform,)).as_text()

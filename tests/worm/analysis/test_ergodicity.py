@@ -10,7 +10,9 @@ BINS, CLOSURES = (2, 128), 100
 NOISE = np.random.default_rng(1).normal(size=(*BINS, 3))
 
 
-def doubts(windows=((2, 2), (2, 2)), beta=40, mu=(0, 0), model=None, closures=CLOSURES, **changes):
+def warnings(
+    windows=((2, 2), (2, 2)), beta=40, mu=(0, 0), model=None, closures=CLOSURES, **changes
+):
     """Of sound bins, but for the averages in ``changes``."""
     model = jw.Model(**{"shape": (8,), "mass": (1, 1)} | (model or {}))
     averages = {"number": [low for low, _ in windows], "energy": NOISE[..., 0]}
@@ -22,12 +24,12 @@ def doubts(windows=((2, 2), (2, 2)), beta=40, mu=(0, 0), model=None, closures=CL
     bins |= {"sampled_number": number, "boson_number": number}
     bins |= {"boson_energy": ones * averages["energy"]}
     bins |= {"boson_winding": closures * winding, "boson_winding_squared": closures * winding**2}
-    ensemble = Ensemble(model, beta, windows, mu, (beta, beta))
-    return " ".join(ergodicity.doubts(ensemble, Averages(bins, "s"), None))
+    ensemble = Ensemble(model.hamiltonian, beta, windows, mu, (beta, beta))
+    return " ".join(ergodicity.warnings(ensemble, Averages(bins, "s"), None))
 
 
 def test_sound_bins_pass():
-    assert not doubts()
+    assert not warnings()
 
 
 @pytest.mark.parametrize(
@@ -40,23 +42,23 @@ def test_sound_bins_pass():
     ],
 )
 def test_what_is_frozen_is_named(case, reason):
-    assert reason in doubts(**case)
+    assert reason in warnings(**case)
 
 
 @pytest.mark.parametrize(
-    ("U", "number", "mu", "doubted"),
+    ("U", "number", "mu", "flagged"),
     [
         (-20, [0, 0], (-8, -8), True),  # pairs would fill the lattice
         (-20, [8, 8], (-12, -12), True),
         (-20, [8, 8], (5, 5), False),
         (20, [8, 0], (10, 15), True),  # the other species would replace this one
-        (20, [0, 0], (-0.1, -0.1), True),  # a particle is rare, but not beyond all doubt
+        (20, [0, 0], (-0.1, -0.1), True),  # a particle is rare, but not beyond all warning
         (20, [0, 0], (-1, -1), False),
     ],
 )
-def test_numbers_at_rest_are_doubted_unless_mu_provably_pins_them(U, number, mu, doubted):
+def test_numbers_at_rest_are_doubted_unless_mu_provably_pins_them(U, number, mu, flagged):
     case = {"model": {"U": U}, "number": number, "mu": mu, "winding": 0.0, "energy": 0.0}
-    assert ("is frozen at" in doubts(((0, 8), (0, 8)), **case)) == doubted
+    assert ("is frozen at" in warnings(((0, 8), (0, 8)), **case)) == flagged
 
 
 @pytest.mark.parametrize(
@@ -70,4 +72,4 @@ def test_numbers_at_rest_are_doubted_unless_mu_provably_pins_them(U, number, mu,
     ids=["warm", "walls", "trap", "normal gas"],
 )
 def test_no_winding_where_none_is_due(case):
-    assert not doubts(winding=0.0, **case)
+    assert not warnings(winding=0.0, **case)

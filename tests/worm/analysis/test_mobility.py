@@ -1,10 +1,10 @@
-"""The watch on untempered chains, on made-up snapshots of the density."""
+"""The monitor on untempered chains, on made-up snapshots of the density."""
 
 import numpy as np
 import pytest
 
 import jaxworm as jw
-from jaxworm.stats.doubts import Kind
+from jaxworm.base.warnings import WarningKind
 from jaxworm.worm.analysis import mobility
 from jaxworm.worm.ensemble import Ensemble
 from tests.stats.signals import autoregressive
@@ -13,20 +13,22 @@ TWO_WELLS = [-2, -2, 3, 3, -2.1, -2.1]
 BOTH = [0.2, 0.2, 0, 0, 0.3, 0.3]
 
 
-def doubts(density, tau=0.5, bins=128, potential=TWO_WELLS):
+def warnings(density, tau=0.5, bins=128, potential=TWO_WELLS):
     model = jw.Model(6, mass=1, boundary="open", potential=potential)
     noise = autoregressive(np.random.default_rng(0), tau, 2, bins, 1, 6)
     sums = np.reshape(density, (-1, 1, 1, 6)) * (1 + 0.05 * noise)
     profiles = {"boson_snapshots": np.ones((2, bins)), "boson_density": sums}
-    return list(mobility.doubts(Ensemble(model, 10, ((1, 1),), (0,), (10,)), profiles))
+    return list(
+        mobility.warnings(Ensemble(model.hamiltonian, 10, ((1, 1),), (0,), (10,)), profiles)
+    )
 
 
 def test_a_particle_that_visits_both_wells_passes():
-    assert not doubts(BOTH)
+    assert not warnings(BOTH)
 
 
 def test_a_well_that_is_too_high_may_stay_empty():
-    assert not doubts([0.5, 0.5, 0, 0, 0, 0], potential=[-2, -2, 9, 9, 3, 3])
+    assert not warnings([0.5, 0.5, 0, 0, 0, 0], potential=[-2, -2, 9, 9, 3, 3])
 
 
 @pytest.mark.parametrize(
@@ -38,15 +40,15 @@ def test_a_well_that_is_too_high_may_stay_empty():
     ],
 )
 def test_the_place_is_named_even_if_only_one_chain_is_stuck(density, place):
-    (doubt,) = doubts(density)
-    assert doubt.kind is Kind.STUCK
-    assert place in doubt
+    (warning,) = warnings(density)
+    assert warning.kind is WarningKind.STUCK
+    assert place in warning
 
 
 @pytest.mark.parametrize(
     ("case", "advice"), [({"tau": 30}, "Run about"), ({"bins": 4}, "about 8 ")]
 )
 def test_a_slow_density_or_few_snapshots_need_a_longer_run(case, advice):
-    doubt = doubts(BOTH, **case)[0]
-    assert doubt.kind is Kind.TOO_SHORT
-    assert advice in doubt
+    warning = warnings(BOTH, **case)[0]
+    assert warning.kind is WarningKind.TOO_SHORT
+    assert advice in warning

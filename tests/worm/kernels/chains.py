@@ -8,7 +8,6 @@ from jaxworm.model import Model
 from jaxworm.physics import landscape
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.interface import padded
-from jaxworm_reference.system import System
 
 ROWS, LOG = 2**12, 2**15  # one size for all lattices, so that they share a compilation
 SHAPES = [(2,), (3,), (6,), (2, 2), (3, 4), (2, 2, 2), (3, 2, 3)]
@@ -34,18 +33,13 @@ def systems(draw):
     return model, windows, mu
 
 
-def system_of(model):
-    potential = model.site_potential()
-    return System(model.shape, model.hopping, model.U, model.open_axes, potential, model.fermions)
-
-
 def with_spare_rows(state):
     return state._replace(grid=padded(state.grid, ROWS))
 
 
 def first_occupations(ensemble):
     numbers, rng = [low for low, _ in ensemble.windows], np.random.default_rng(0)
-    return landscape.random_occupations(ensemble.model, ensemble.beta, numbers, rng)
+    return landscape.random_occupations(ensemble.h, ensemble.beta, numbers, rng)
 
 
 def new_chain(kernel):
@@ -94,7 +88,7 @@ def sample(kernel, steps):
     """Each observable's mean and error, by jackknife over 64 bins."""
     records = np.concatenate([new for _, _, new in calls(kernel, steps)])
     c = kernel.measure(records[len(records) // 50 :])
-    energy = c.kinetic_energy + c.potential_energy + kernel.ensemble.model.U * c.double_occupancy
+    energy = c.kinetic_energy + c.potential_energy + kernel.ensemble.h.U * c.double_occupancy
     series = {"energy": energy, "kinetic_energy": c.kinetic_energy}
     series |= {"double_occupancy": c.double_occupancy, "potential_energy": c.potential_energy}
     series |= dict(zip(("n_up", "n_down"), c.number.T, strict=False))

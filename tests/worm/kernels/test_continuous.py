@@ -8,6 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxworm.errors import InputError
+from jaxworm.exact import system_of
 from jaxworm.model import Model
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_rows
@@ -15,19 +16,19 @@ from jaxworm.worm.kernels import continuous_state as layout
 from jaxworm.worm.kernels.continuous import ContinuousKernel
 from jaxworm_reference.continuous_worm import ContinuousWorm
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import calls, on_host, system_of
+from tests.worm.kernels.chains import calls, on_host
 from tests.worm.kernels.continuous_recount import (
     assert_totals_are_a_recount,
     head_place,
-    tick,
+    time,
     time_of,
     valid_worldlines,
 )
 
 
-def ensemble_of(model, beta, mu, windows=None, reach=1.0):
+def ensemble_of(model, beta, mu, windows=None, cutoff=1.0):
     windows = windows or ((0, model.sites),) * model.species
-    return Ensemble(model, beta, windows, mu, (reach * beta,) * model.species)
+    return Ensemble(model.hamiltonian, beta, windows, mu, (cutoff * beta,) * model.species)
 
 
 def fermions(shape, **keywords):
@@ -37,32 +38,32 @@ def fermions(shape, **keywords):
 @st.composite
 def ensembles(draw, betas=(3, 0.3, 1, 8)):
     model, windows, mu = draw(chains.systems())
-    beta, reach = draw(st.sampled_from(betas)), draw(st.sampled_from([1, 0.5, 0.01]))
-    return ensemble_of(model, beta, mu, windows, reach)
+    beta, cutoff = draw(st.sampled_from(betas)), draw(st.sampled_from([1, 0.5, 0.01]))
+    return ensemble_of(model, beta, mu, windows, cutoff)
 
 
 BUSY = ensemble_of(
-    fermions((3, 2), hopping=(1, 0.7), U=5, trap=0.5), 2, (4.5, 3), ((2, 3), (0, 6)), reach=0.75
+    fermions((3, 2), hopping=(1, 0.7), U=5, trap=0.5), 2, (4.5, 3), ((2, 3), (0, 6)), cutoff=0.75
 )
-ONE_GATE = ensemble_of(fermions((3,), hopping=(1, 0.7), U=-1), 1, (2, 1))
+ONE_SLAB = ensemble_of(fermions((3,), hopping=(1, 0.7), U=-1), 1, (2, 1))
 
 
 def assert_balanced(kernel):
     """The conditions that the reference derives, on the numbers that the compiled step reads."""
-    ensemble, system = kernel.ensemble, system_of(kernel.ensemble.model)
+    ensemble, system = kernel.ensemble, system_of(kernel.ensemble.h)
     rates = kernel.tables.rates.astype(float).reshape(-1, layout.RATE_LANES)
     counts = kernel.tables.links.reshape(-1, layout.LINK_LANES)[:, layout.COUNT]
     for site, species, other in np.ndindex(system.sites, system.species, system.species):
         first = site * int(kernel.tables.rate_stride) + 4 * species + 2 * other
         rows = rates[first : first + 2]  # backward, forward
-        t, rate = system.hopping[species], 1 / (rows[:, layout.MEAN_WAIT] * tick(kernel))
+        t, rate = system.hopping[species], 1 / (rows[:, layout.MEAN_WAIT] * time(kernel))
         energy = system.site_energy(species, site) - ensemble.mu[species] + other * system.U
         per_link = rate * rows[:, layout.HOP_CHANCE] / layout.UNIFORM / counts[site]
         backward = rows[0, layout.BACKWARD_CHANCE] / layout.UNIFORM
         assert rate[1] - rate[0] == pytest.approx(energy, abs=2e-7 * rate.max()), "flight"
         assert per_link == pytest.approx([t * (1 - backward), t * backward], abs=1e-6 * t), "hop"
         assert rate.sum() == pytest.approx(max(t * counts[site], abs(energy))), "fewest turns"
-        assert rows[:, layout.PER_TICK] / tick(kernel) == pytest.approx(rate), "control"
+        assert rows[:, layout.PER_QUANTUM] / time(kernel) == pytest.approx(rate), "control"
 
 
 @settings(max_examples=50)
@@ -74,7 +75,7 @@ def test_every_move_balances_its_reverse(ensemble):
 @settings(max_examples=30)
 @given(ensembles())
 def test_every_link_is_offered_once_and_leads_back(ensemble):
-    system = system_of(ensemble.model)
+    system = system_of(ensemble.h)
     table = ContinuousKernel(ensemble).tables.links.reshape(-1, layout.LINK_LANES).tolist()
     for site, row in enumerate(table[: system.sites]):
         offered = row[layout.CHOICES : layout.CHOICES + row[layout.COUNT]]
@@ -94,7 +95,7 @@ def recount(kernel, steps, **options):
         lines = valid_worldlines(kernel, state)
         if state.closed:
             assert_totals_are_a_recount(kernel, records[-1], lines)
-            times = (np.arange(3) + 0.5) / 3 * lines.beta + tick(kernel) / 2
+            times = (np.arange(3) + 0.5) / 3 * lines.beta + time(kernel) / 2
             for (species, n, site), seen in np.ndenumerate(kernel.occupations(state, 3)):
                 assert seen == lines.occupied(species, site, times[n])
             closed.append(records[-1])
@@ -104,12 +105,12 @@ def recount(kernel, steps, **options):
 @settings(max_examples=25)
 @given(ensembles(), st.integers(500, 5000))
 @example(BUSY, 300)
-@example(ONE_GATE, 300)
+@example(ONE_SLAB, 300)
 def test_worldlines_stay_valid_and_the_totals_are_a_recount(ensemble, every):
     kernel = ContinuousKernel(ensemble)
     totals, _ = recount(kernel, 12_000, every=every, closures=every // 30)
-    if ensemble in (BUSY, ONE_GATE):
-        assert (kernel.gates == 1) == (ensemble is ONE_GATE)
+    if ensemble in (BUSY, ONE_SLAB):
+        assert (kernel.slabs == 1) == (ensemble is ONE_SLAB)
         assert set(totals.sign) == {-1, 1}
         assert totals.winding.any(axis=0).all()
 
@@ -140,9 +141,9 @@ def assert_growth_loses_nothing(kernel, steps=400):
         assert head_place(kernel, grown) == head_place(kernel, state)
         assert np.array_equal(kernel.worm.record(grown), kernel.worm.record(state))
         if not state.closed:
-            tail = grown.grid[grown.tail_cell] >> continuous_rows.TICK_SHIFT
-            assert tail[0] <= grown.tail_tick < tail[1]
-            assert grown.tail_cell % kernel.ensemble.model.sites == grown.tail_site
+            tail = grown.grid[grown.tail_cell] >> continuous_rows.TIME_SHIFT
+            assert tail[0] <= grown.tail_time < tail[1]
+            assert grown.tail_cell % kernel.ensemble.h.sites == grown.tail_site
         arrivals.add("closed" if state.closed else int(state.arrival))
     return arrivals
 
@@ -150,17 +151,17 @@ def assert_growth_loses_nothing(kernel, steps=400):
 @settings(max_examples=6)
 @given(ensembles(betas=(0.3, 2)))
 @example(BUSY)
-@example(ONE_GATE)
+@example(ONE_SLAB)
 def test_growth_loses_nothing_at_any_moment(ensemble):
     arrivals = assert_growth_loses_nothing(ContinuousKernel(ensemble))
-    assert ensemble is not ONE_GATE or len(arrivals) == 5
+    assert ensemble is not ONE_SLAB or len(arrivals) == 5
 
 
 def test_rows_that_fill_are_split_in_time(monkeypatch):
-    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_GATE", 10_000)
+    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_SLAB", 10_000)
     kernel = ContinuousKernel(ensemble_of(fermions((2, 2), hopping=(1, 1), U=1), 60, (4, 4)))
     totals, state = recount(kernel, 20_000, closures=30)
-    assert state.level >= 3
+    assert state.depth >= 3
     assert totals.hops.max() > 300
 
 
@@ -178,19 +179,19 @@ class Twin(ContinuousWorm):
         super().fly(head, exponential, uniform)
 
 
-ROUNDING = 100  # ticks: the kernel rounds each flight up to a whole one, and the errors add
+ROUNDING = 100  # quanta: the kernel rounds each flight up to a whole one, and the errors add
 
 
 def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
     """How many steps agreed: all, unless two times came too close for their order to be sure."""
-    ensemble, model = kernel.ensemble, kernel.ensemble.model
-    reach = [round(r / ensemble.beta * kernel.gates) for r in ensemble.reach]
-    reach = [max(min(r, kernel.gates - 1), 1) for r in reach]
+    ensemble, model = kernel.ensemble, kernel.ensemble.h
+    cutoff = [round(r / ensemble.beta * kernel.slabs) for r in ensemble.cutoff]
+    cutoff = [max(min(r, kernel.slabs - 1), 1) for r in cutoff]
     job = (system_of(model), ensemble.beta, ensemble.windows, ensemble.mu)
-    twin = Twin(*job, kernel.gates, reach)
+    twin = Twin(*job, kernel.slabs, cutoff)
     twin.straighten(chains.first_occupations(ensemble).tolist())
-    words, begin, slack = chains.words(steps), 0, ROUNDING * tick(kernel)
-    taken, edges = np.zeros((2, model.species))
+    words, begin, slack = chains.words(steps), 0, ROUNDING * time(kernel)
+    taken, edges = np.zeros((2, len(model.species)))
     for chain, done, records in calls(kernel, steps, closures=8, every=61, grow_at=grow_at):
         closures = 0
         for pair in words[begin:done]:
@@ -202,7 +203,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
         if twin.closest < slack / 5:
             break
         state, begin = on_host(chain.state), done
-        while twin.bins < kernel.gates << int(state.level):
+        while twin.bins < kernel.slabs << int(state.depth):
             twin.split_bins()
         assert (len(records), state.closed) == (closures, twin.head is None)
         for mine, its in zip(
@@ -211,7 +212,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
             assert [event[1:] for event in mine] == [event[1:] for event in its]
             assert [e.time for e in mine] == pytest.approx([e.time for e in its], abs=slack)
         tally = kernel.tally(on_host(chain.tallies))
-        excess = edges / kernel.gates - taken * np.mean(ensemble.windows, axis=1)
+        excess = edges / kernel.slabs - taken * np.mean(ensemble.windows, axis=1)
         if ensemble.confined:
             assert np.array_equal(tally.steps[0], taken)
             assert tally.excess[0] == pytest.approx(ensemble.beta * excess, abs=1e-9)
@@ -231,7 +232,7 @@ def test_the_path_is_the_references():
     @settings(max_examples=40)
     @given(ensembles())
     @example(BUSY)
-    @example(ONE_GATE)
+    @example(ONE_SLAB)
     def follow(ensemble):
         agreed.append(follow_the_reference(ContinuousKernel(ensemble)))
 
@@ -253,7 +254,7 @@ def control_scores(kernel, bins=64, steps=8000):
 
 @pytest.mark.parametrize(
     ("ensemble", "alive"),
-    [(ONE_GATE, 12), (BUSY, 8), (ensemble_of(fermions((3, 3), hopping=[1]), 6, (3,)), 3)],
+    [(ONE_SLAB, 12), (BUSY, 8), (ensemble_of(fermions((3, 3), hopping=[1]), 6, (3,)), 3)],
 )
 def test_the_control_variates_have_mean_zero_within_four_sigma(ensemble, alive):
     """A clock of rate zero, a coin with one side and an absent species tally nothing."""
@@ -277,13 +278,13 @@ def test_a_wrong_rate_is_caught(column):
 
 
 def test_a_wrong_control_variate_is_caught():
-    assert control_scores(with_scaled_rates(layout.PER_TICK, 1.05)).max() > 6
+    assert control_scores(with_scaled_rates(layout.PER_QUANTUM, 1.05)).max() > 6
 
 
-def test_wrong_windings_walls_and_signs_are_caught():
+def test_wrong_windings_bounds_and_signs_are_caught():
     unwound, unwalled, unsigned = (ContinuousKernel(BUSY) for _ in range(3))
     unwound.tables.links[:] &= ~np.uint32(7 << layout.CROSSING_SHIFT)
-    unwalled.tables.walls[:2] += np.array([-1, 1]).astype(np.uint32)
+    unwalled.tables.bounds[:2] += np.array([-1, 1]).astype(np.uint32)
     unsigned.worm = replace(unsigned.worm, fermions=False)
     for kernel, name in [(unwound, "winding"), (unwalled, "window"), (unsigned, "sign")]:
         with pytest.raises(AssertionError, match=name):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxworm.errors import InputError
+from jaxworm.exact import system_of
 from jaxworm.model import Model
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import discrete_tables
@@ -18,18 +19,20 @@ from jaxworm_reference import discrete_worm, enumeration, transfer_matrix
 from jaxworm_reference.enumeration import UP
 from tests.exact_values import cases
 from tests.worm.kernels import chains
-from tests.worm.kernels.chains import calls, first_occupations, sample, system_of
+from tests.worm.kernels.chains import calls, first_occupations, sample
 
 
-def ensemble_of(model, slices, epsilon, mu, windows=None, reach=None):
+def ensemble_of(model, slices, epsilon, mu, windows=None, cutoff=None):
     beta, windows = slices * epsilon, windows or ((0, model.sites),) * model.species
-    return Ensemble(model, beta, windows, mu, (reach or beta - epsilon,) * model.species, epsilon)
+    return Ensemble(
+        model.hamiltonian, beta, windows, mu, (cutoff or beta - epsilon,) * model.species, epsilon
+    )
 
 
 def ways(kernel, state, shift=0):
     """The exits, or with a shift of 3 the entries, as [species, time, site]."""
     cells = np.array(state.grid)[: kernel.rows(state)].reshape(-1, kernel.slices).T >> shift
-    return np.array([cells & 7, cells >> 8 & 7])[: kernel.ensemble.model.species]
+    return np.array([cells & 7, cells >> 8 & 7])[: len(kernel.ensemble.h.species)]
 
 
 def worldline_winding(system, exits):
@@ -58,9 +61,9 @@ LOOPY = ensemble_of(Model((3, 3), hopping=(1, 0.7), U=1, statistics="fermion"), 
 @given(ensembles())
 @example(LOOPY)
 def test_the_path_is_the_references_and_the_totals_are_a_recount(ensemble):
-    kernel, system = DiscreteKernel(ensemble), system_of(ensemble.model)
+    kernel, system = DiscreteKernel(ensemble), system_of(ensemble.h)
     job = (ensemble.beta, ensemble.epsilon, ensemble.windows, ensemble.mu)
-    twin = discrete_worm.DiscreteWorm(system, *job, round(ensemble.reach[0] / ensemble.epsilon))
+    twin = discrete_worm.DiscreteWorm(system, *job, round(ensemble.cutoff[0] / ensemble.epsilon))
     twin.load(ways(kernel, kernel.start(first_occupations(kernel.ensemble))))
     words = chains.words(2000)
     begin, seen = 0, []
@@ -135,8 +138,8 @@ TRAPPED = Model((5,), mass=(1.5, 0.5), U=-1, boundary="open", trap=0.7)
 )
 def test_averages_are_the_transfer_matrixs_at_a_coarse_time_step(ensemble):
     job = (ensemble.beta, ensemble.epsilon, ensemble.windows, ensemble.mu)
-    exact = transfer_matrix.thermal(system_of(ensemble.model), *job)
-    steps = 16_000_000 if ensemble.model.sites > 6 else 4_000_000
+    exact = transfer_matrix.thermal(system_of(ensemble.h), *job)
+    steps = 16_000_000 if ensemble.h.sites > 6 else 4_000_000
     assert_agrees(sample(DiscreteKernel(ensemble), steps), exact, 0.02)
 
 
@@ -152,7 +155,7 @@ def test_the_histogram_of_configurations():
     """χ² within its 10⁻⁴ tail; every hundredth worm is as good as independent."""
     model = Model((2,), hopping=(1.2, 0.9), U=0.8)
     ensemble = ensemble_of(model, 2, 0.5, (2.5, 2), ((0, 2), (1, 1)))
-    kernel, system = DiscreteKernel(ensemble), system_of(model)
+    kernel, system = DiscreteKernel(ensemble), system_of(model.hamiltonian)
     seen = Counter(
         ways(kernel, chain.state).astype(int).tobytes()
         for chain, _, records in calls(kernel, 7_000_000, closures=100)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from jax.extend.core import jaxprs_in_params
 
 from jaxworm.model import Model
-from jaxworm.worm.driver import heats
+from jaxworm.worm.driver import paths
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import loop
 from jaxworm.worm.kernels.continuous import ContinuousKernel
@@ -26,7 +26,9 @@ both_kernels = pytest.mark.parametrize("epsilon", [None, 0.5], ids=["continuous"
 
 
 def kernel_of(epsilon, model=MODEL, windows=((1, 3), (2, 2)), mu=(4, 3), observables=()):
-    ensemble = Ensemble(model, 2.0, windows, mu, (1.5,) * model.species, epsilon, observables)
+    ensemble = Ensemble(
+        model.hamiltonian, 2.0, windows, mu, (1.5,) * model.species, epsilon, observables
+    )
     return (DiscreteKernel if epsilon else ContinuousKernel)(ensemble)
 
 
@@ -35,8 +37,8 @@ def fullest(epsilon):
     if epsilon:
         return kernel_of(epsilon)
     ensemble = kernel_of(None, observables=("momentum",)).ensemble
-    found = heats.first_heats(ensemble, heats.choose_path(ensemble))
-    return ContinuousKernel(replace(ensemble, heats=found))
+    found = paths.first_path(ensemble, paths.choose_temperatures(ensemble))
+    return ContinuousKernel(replace(ensemble, path=found))
 
 
 def batch_arguments(kernel):
@@ -70,7 +72,7 @@ def test_a_batch_takes_the_paths_of_single_chains(epsilon, system):
 
 
 def test_a_batch_pauses_a_full_chain_where_it_would_pause_alone(monkeypatch):
-    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_GATE", 10_000)
+    monkeypatch.setattr("jaxworm.worm.kernels.continuous_tables.HOPS_PER_SLAB", 10_000)
     kernel = ContinuousKernel(replace(kernel_of(None).ensemble, beta=200.0))
     singles = alone(kernel)
     assert any(chain.state.full for chain, _ in singles)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.base.warnings import WarningKind
 from jaxworm.job import Job
 from jaxworm.physics import landscape
 from jaxworm.runtime import choice
 from jaxworm.sampling.study import Resources
-from jaxworm.stats.doubts import Kind
 from jaxworm.worm.driver.measurements import Block, Meter
 from jaxworm.worm.driver.simulation import Simulation
 from jaxworm.worm.studies.study import ensemble_of
@@ -56,7 +56,7 @@ def test_untempered_chains_say_that_they_are_stuck(monkeypatch, number, discrete
 )
 def test_the_warning_names_the_place_and_the_cure(keys, cure):
     result = sample(jw.Model(6, mass=1, **DOUBLE_WELL), 2e6, beta=30, particles=1, chains=1, **keys)
-    (warning,) = (text for text in result.warnings if text.kind is Kind.STUCK)
+    (warning,) = (text for text in result.warnings if text.kind is WarningKind.STUCK)
     assert (
         "several wells, the up species may be stuck: a particle hardly leaves the site" in warning
     )
@@ -70,24 +70,26 @@ def test_a_wide_well_is_doubted_while_a_deeper_one_is_empty(monkeypatch):
     assert "hardly enters the well at the site 11" in " ".join(sample(model, 2e6, **keys).warnings)
 
 
-def test_the_slow_drift_of_a_whole_cloud_is_no_reason_for_doubt():
+def test_the_slow_drift_of_a_whole_cloud_is_no_reason_for_warning():
     model, keys = jw.Model(40, mass=(6, 1), U=-3), {"beta": 5, "particles": (1, 1)}
     assert_exact(sample(model, 4e6, tempering="off", **keys), jw.solve(model, **keys), 0.03)
 
 
 @pytest.mark.parametrize(("tempering", "stays"), [("auto", False), ("on", True)])
-def test_tempering_that_makes_no_round_trips_gives_way_to_the_watch(monkeypatch, tempering, stays):
+def test_tempering_that_makes_no_round_trips_gives_way_to_the_monitor(
+    monkeypatch, tempering, stays
+):
     monkeypatch.setattr("jaxworm.worm.driver.tempering.ENOUGH_STEPS", 2**13)
     model, keys = parts(FROZEN[0])
     job = Job.from_dict(model.to_dict() | keys | {"tempering": tempering, "seed": 1, "chains": 2})
     simulation = choice.new_study(job).current()
-    while not simulation.heats:
+    while not simulation.path:
         simulation.advance(1)
     simulation.advance(2**15)
     again = choice.new_study(job).current()
     again.load(simulation.save())
     for each in (simulation, again):
-        assert (bool(each.heats), each.watched) == (stays, not stays)
+        assert (bool(each.path), each.monitored) == (stays, not stays)
         assert stays or not each.warmup.may_temper
 
 
@@ -124,7 +126,7 @@ def test_tempering_changes_no_observable_of_an_easy_job():
     keys = {"beta": 2, "particles": (2, 1), "observables": ["momentum", "winding", "specific_heat"]}
     result = sample(model, 6e6, tempering="on", **keys)
     assert result.notes == ("Tempering is on, as asked.",)
-    assert_exact(result, jw.solve(model, **keys), 0.05, specific_heat=0.3, superfluid=0.1)
+    assert_exact(result, jw.solve(model, **keys), 0.05, specific_temperature=0.3, superfluid=0.1)
     assert not sample(model, 3e5, **keys).notes
 
 

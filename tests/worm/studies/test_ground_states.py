@@ -40,7 +40,7 @@ def test_every_rung_is_a_difference_of_free_energies(epsilon):
     result = cool(model, 6e6, particles=(2, 1), beta=3, epsilon=epsilon)
 
     def free_energy(model, numbers):
-        system, windows = system_of(model), [(n, n) for n in numbers]
+        system, windows = system_of(model.hamiltonian), [(n, n) for n in numbers]
         full, empty = (
             transfer_matrix.thermal(system, beta, epsilon or 1e-5, sector, None)["log_partition"]
             for sector in (windows, [(0, 0)] * 2)
@@ -56,7 +56,9 @@ def test_every_rung_is_a_difference_of_free_energies(epsilon):
 def test_a_time_step_gives_the_ground_state_of_its_transfer_matrix():
     result = cool(BOSONS, 1.5e7, particles=(1, 1), epsilon=0.125)
     full, empty = (
-        transfer_matrix.thermal(system_of(BOSONS), 100, 0.125, [(n, n)] * 2, None)["log_partition"]
+        transfer_matrix.thermal(system_of(BOSONS.hamiltonian), 100, 0.125, [(n, n)] * 2, None)[
+            "log_partition"
+        ]
         for n in (1, 0)
     )
     assert result.trusted, result.warnings

@@ -6,37 +6,41 @@ import numpy as np
 import scipy.linalg
 
 from jaxworm.base import thresholds
-from jaxworm.projector import lineage
-from jaxworm.projector.interface import Arrays, Kind, Means, Measured
-from jaxworm.projector.population import Pace
-from jaxworm.stats.autocorrelation import Floats
-from jaxworm.stats.estimate import Estimate
-from jaxworm.stats.series import Series
+from jaxworm.base.arrays import Arrays, Floats
+from jaxworm.projector import ancestry
+from jaxworm.projector.interface import Means, Representation
+from jaxworm.projector.population import Propagation
+from jaxworm.sampling.observables import Measured
+from jaxworm.stats import Estimate, Series, trust
 
 
 class Projection:
-    """``sums`` are those of ``Level.sums``, joined over the populations."""
+    """``sums`` are those of ``ProjectionSums.sums``, joined over the populations."""
 
-    def __init__(self, kind: Kind, pace: Pace, depth: int, sums: Arrays, walkers: int) -> None:
-        self.kind, self.pace, self.depth, self.sums, self.walkers = kind, pace, depth, sums, walkers
-        self.stretch = pace.time * 2**depth
-        self.time = lineage.REACH * self.stretch
+    def __init__(
+        self, form: Representation, propagation: Propagation, depth: int, sums: Arrays, walkers: int
+    ) -> None:
+        self.form, self.propagation, self.depth = form, propagation, depth
+        self.sums, self.walkers = sums, walkers
+        self.segment = propagation.time * 2**depth
+        self.time = ancestry.LAG * self.segment
 
     @cached_property
-    def windows(self) -> int:
+    def histories(self) -> int:
         """Over all populations."""
-        return int(self.sums["totals"][..., lineage.WINDOWS].sum()) if "totals" in self.sums else 0
+        totals = self.sums.get("totals")
+        return 0 if totals is None else int(totals[..., ancestry.HISTORIES].sum())
 
     @cached_property
     def scatter(self) -> float:
-        """The variance of the logarithm of a window's weight. Beyond 1, few windows count."""
-        totals = self.sums["totals"].sum(axis=(0, 1)) / self.windows
-        mean = totals[lineage.LOG]
-        return totals[lineage.LOG_SQUARED] - mean**2 if abs(mean) < lineage.MAX_LOG / 2 else np.inf
+        """The variance of the logarithm of a history's weight. Beyond 1, few histories count."""
+        totals = self.sums["totals"].sum(axis=(0, 1)) / self.histories
+        mean, square = totals[ancestry.LOG], totals[ancestry.LOG_SQUARED]
+        return square - mean**2 if abs(mean) < ancestry.MAX_LOG / 2 else np.inf
 
     @cached_property
     def memory_time(self) -> float:
-        """The decay time of the probes' slowest combination, or 0 if a stretch forgets them all."""
+        """The autocorrelation time of the slowest mode, or 0 if a segment forgets them all."""
         together, across = (self.sums[name].sum(axis=0) for name in ("together", "across"))
         if len(together) == 1:
             return 0.0
@@ -46,59 +50,54 @@ class Projection:
         kept = scipy.linalg.eigvalsh((across - apart)[1:, 1:], variance)[-1]
         # The largest eigenvalue of pure noise, which fades as the correlation nears 1.
         kept -= 2 * np.sqrt(len(variance) / self.sums["lines"].sum()) * (1 - kept)
-        return (
-            -self.stretch / np.log(min(kept, 0.999)) if kept > thresholds.FAINTEST_MEMORY else 0.0
-        )
+        remembered = kept > thresholds.FAINTEST_MEMORY
+        return -self.segment / np.log(min(kept, 0.999)) if remembered else 0.0
 
     def _total(self, column: int | slice) -> Series:
         return Series.mean(self.sums["totals"][..., column], "totals")
 
     @cached_property
     def sign(self) -> Estimate:
-        return (self._total(lineage.BEFORE) / self._total(lineage.UNSIGNED)).estimate()
+        return (self._total(ancestry.BEFORE) / self._total(ancestry.UNSIGNED)).estimate()
 
     @cached_property
     def sign_is_resolved(self) -> bool:
-        """Over a whole window, which is the longest that anything remembers it."""
+        """Over a whole history, which is the longest that anything remembers it."""
         if not self.sign.error:
             return True
-        bins = self.sums["totals"][..., lineage.WEIGHT]
+        bins = self.sums["totals"][..., ancestry.WEIGHT]
         weight = Series.mean(bins / np.abs(bins).max(initial=1e-300), "totals").estimate()
-        return bool(
-            weight.mean > thresholds.MIN_SIGN_ERRORS * weight.error
-            and self._total(lineage.AFTER).value > 0
-        )
+        return trust.is_resolved(weight) and bool(self._total(ancestry.AFTER).value > 0)
 
     @cached_property
     def energy(self) -> Series:
         """From the growth of the weight, unless signs make the local energies more precise.
 
-        Those are seen only at the ends of stages, and so miss the short visits that growth sees.
+        Those are seen only at the ends of blocks, and so miss the short visits that growth sees.
         """
-        before = self._total(lineage.BEFORE)
-        growth = self.pace.shift - (self._total(lineage.AFTER) / before).log() / self.stretch
+        before = self._total(ancestry.BEFORE)
+        rate = (self._total(ancestry.AFTER) / before).log() / self.segment
+        growth = self.propagation.shift - rate
         if not self.sign.error:
-            return growth + self.kind.zero
-        mixed = self._total(lineage.MIXED) / before
+            return growth + self.form.walkers.zero
+        mixed = self._total(ancestry.MIXED) / before
         # The margin keeps chance from choosing between two that are as good.
         better = mixed.estimate().error < 0.8 * growth.estimate().error
-        return (mixed if better else growth) + self.kind.zero
+        return (mixed if better else growth) + self.form.walkers.zero
 
     @cached_property
     def observables(self) -> dict[str, Measured]:
-        rates = self._total(slice(lineage.SUMS, None)) / self._total(lineage.WEIGHT) / self.stretch
-        profiles = {
-            name.removeprefix("profile "): Series.mean(bins, "profiles")
-            for name, bins in self.sums.items()
-            if name.startswith("profile ")
-        }
+        sums = self._total(slice(ancestry.SUMS, None)) / self._total(ancestry.WEIGHT)
+        arrays = {n.split()[1]: x for n, x in self.sums.items() if n.startswith("profile ")}
+        profiles = {name: Series.mean(bins, "profiles") for name, bins in arrays.items()}
         if profiles:
             weight = profiles.pop("weight")
             profiles = {name: total / weight for name, total in profiles.items()}
-        samples = self.walkers * self.windows * 2**self.depth
-        lines = float(self.sums["totals"][..., lineage.LINES].sum())
-        means = Means(self.energy, rates, profiles, samples, self.pace.time, lines, self.stretch)
-        return self.kind.observables(means)
+        samples = self.walkers * self.histories * 2**self.depth
+        lines = float(self.sums["totals"][..., ancestry.LINES].sum())
+        rates, time = sums / self.segment, self.propagation.time
+        means = Means(self.energy, rates, profiles, samples, time, lines, self.segment)
+        return self.form.estimators.observables(means)
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -113,14 +112,8 @@ def rare_event_size(series: Series) -> Floats:
         largest = np.abs(deviations).max(axis=(0, 1))
         scaled = deviations / np.where(largest > 0, largest, 1)
         second, third, fourth = ((scaled**power).sum(axis=(0, 1)) for power in (2, 3, 4))
-        rare = (
-            second**2
-            < max(
-                thresholds.RARE_SHARE * count,
-                min(thresholds.MIN_EVENTS, count / thresholds.MIN_EVENTS),
-            )
-            * fourth
-        )
+        fewest = min(thresholds.MIN_EVENTS, count / thresholds.MIN_EVENTS)
+        rare = second**2 < max(thresholds.RARE_SHARE * count, fewest) * fourth
         size = size + np.where(rare, np.abs(third) / np.maximum(second, 1) * largest / count, 0)
     return size
 

@@ -1,11 +1,13 @@
 """The levels and modes of one particle, in which free evolution is diagonal."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 
-from jaxworm.model import Model
+from jaxworm.physics import Hamiltonian
 
 # Up to this many sites, one product with a dense matrix is faster than one for each axis.
 DENSE_SITES = 100
@@ -47,9 +49,16 @@ def axis_potentials(potential: np.ndarray) -> list[np.ndarray] | None:
     return parts if abs(rest).max() <= 1e-13 * abs(potential).max() else None
 
 
-def _chain(length: int, boundary: str) -> np.ndarray:
+def matrix_entries(h: Hamiltonian) -> int:
+    """Of the matrices that give the modes of one species."""
+    given = [each.potential for each in h.species if each.potential is not None]
+    separable = all(axis_potentials(potential) is not None for potential in given)
+    return sum(length**2 for length in h.lattice.shape) if separable else h.sites**2
+
+
+def _chain(length: int, periodic: bool) -> np.ndarray:
     """The Hamiltonian of one axis, at t = 1."""
-    forward = np.eye(length, k=1) if boundary == "open" else np.roll(np.eye(length), 1, axis=1)
+    forward = np.roll(np.eye(length), 1, axis=1) if periodic else np.eye(length, k=1)
     return 2 * np.eye(length) - forward - forward.T
 
 
@@ -57,43 +66,58 @@ def _kronecker_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)
 
 
-def _modes(model: Model, potential: np.ndarray) -> Modes:
+def _modes(h: Hamiltonian, potential: np.ndarray) -> Modes:
     """At t = 1."""
-    blocks = [_chain(*axis) for axis in zip(model.shape, model.boundary, strict=True)]
-    parts = axis_potentials(potential.reshape(model.shape))
+    blocks = [_chain(*axis) for axis in zip(h.lattice.shape, h.lattice.periodic, strict=True)]
+    parts = axis_potentials(potential.reshape(h.lattice.shape))
     if parts is None:
         blocks, parts = [functools.reduce(_kronecker_sum, blocks)], [potential]
     solved = [np.linalg.eigh(h + np.diag(v)) for h, v in zip(blocks, parts, strict=True)]
     levels = functools.reduce(np.add.outer, [energies for energies, _ in solved]).ravel()
     axes = tuple(vectors for _, vectors in solved)
-    return Modes(levels, (functools.reduce(np.kron, axes),) if model.sites <= DENSE_SITES else axes)
+    return Modes(levels, (functools.reduce(np.kron, axes),) if h.sites <= DENSE_SITES else axes)
 
 
-def species_modes(model: Model) -> tuple[Modes, Modes]:
+def species_modes(h: Hamiltonian) -> tuple[Modes, Modes]:
     """Where the Hamiltonians differ only by a factor and a constant, they share one ``axes``."""
-    potentials = model.site_potential()
+    potentials = h.site_potential()
     floors = potentials.min(axis=1)
-    shapes = (potentials - floors[:, None]) / np.array(model.hopping)[:, None]
-    first = _modes(model, shapes[0])
+    shapes = (potentials - floors[:, None]) / np.array(h.hopping)[:, None]
+    first = _modes(h, shapes[0])
     same = abs(shapes[0] - shapes[1]).max() <= 1e-13 * shapes.max()
-    both = (first, first if same else _modes(model, shapes[1]))
-    up, down = (
-        Modes(hopping * modes.levels + floor, modes.axes)
-        for modes, hopping, floor in zip(both, model.hopping, floors, strict=True)
-    )
+    both = (first, first if same else _modes(h, shapes[1]))
+    rows = zip(both, h.hopping, floors, strict=True)
+    up, down = (Modes(t * modes.levels + floor, modes.axes) for modes, t, floor in rows)
     return up, down
 
 
-def seas_overlap(up: Modes, down: Modes, count: int) -> float:
+def seas_overlap(both: Sequence[Modes], count: int) -> float:
     """How well the worst of the filled modes finds a partner among the other species' ones.
 
     It is 0 where they differ in symmetry. An open shell counts with all its modes.
     """
-    if up.axes is down.axes:
+    if both[0].axes is both[1].axes:
         return 1.0
     seas = []
-    for modes in (up, down):
+    for modes in both:
         top = np.sort(modes.levels)[count - 1] + 1e-10 * np.ptp(modes.levels)
         filled = np.flatnonzero(modes.levels <= top)
         seas.append(modes.on_sites(1.0 * (np.arange(modes.levels.size) == filled[:, None])))
     return float(np.linalg.svd(seas[0] @ seas[1].T, compute_uv=False)[count - 1])
+
+
+def free_levels(h: Hamiltonian, species: int, count: int) -> np.ndarray:
+    """The lowest levels above the very lowest, were the potential a sum over the axes."""
+    hopping, potential = h.hopping[species], h.site_potential()[species]
+    levels = np.zeros(1)
+    for axis, length in enumerate(h.lattice.shape):
+        rows = np.moveaxis(potential.reshape(h.lattice.shape), axis, 0)
+        valley = rows.reshape(length, -1).min(axis=1)
+        if not h.lattice.periodic[axis] or np.ptp(valley) > hopping:
+            wanted = (0, min(count, length) - 1)
+            links = np.full(length - 1, -hopping)
+            along = eigvalsh_tridiagonal(valley, links, select="i", select_range=wanted)
+        else:
+            along = np.sort(-2 * hopping * np.cos(2 * np.pi * np.arange(length) / length))[:count]
+        levels = np.sort(np.add.outer(levels, along - along[0]).ravel())[:count]
+    return levels

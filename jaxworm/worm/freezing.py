@@ -1,7 +1,7 @@
 """What may freeze a worm, told from the physics of its ensemble alone.
 
 A worm moves one species, locally, while the other stands still. Frozen chains give a wrong mean
-with a small error, and may agree with each other by chance. So an ensemble with a hazard is
+with a small error, and may agree with each other by chance. So an ensemble that may freeze is
 tempered, or else has to show that its particles move.
 """
 
@@ -15,12 +15,12 @@ from jaxworm.physics import landscape
 from jaxworm.worm.ensemble import Ensemble
 
 
-def hazard(ensemble: Ensemble) -> str | None:
+def cause(ensemble: Ensemble) -> str | None:
     """What may freeze the chains, as a noun; or None."""
     ensemble = pinned(ensemble)
-    model, beta, hop_rates = ensemble.model, ensemble.beta, ensemble.hop_rates
+    h, beta, hop_rates = ensemble.h, ensemble.beta, ensemble.hop_rates
     mobile = np.flatnonzero(ensemble.mobile).tolist()
-    if any(landscape.wells(model, species, beta).any() for species in mobile):
+    if any(landscape.wells(h, species, beta).any() for species in mobile):
         return "a potential with several wells"
     if is_strongly_coupled(ensemble):
         return "a coupling far stronger than the hopping"
@@ -33,21 +33,20 @@ def hazard(ensemble: Ensemble) -> str | None:
 
 def is_strongly_coupled(ensemble: Ensemble) -> bool:
     """Whether one species can hardly move unless the other moves with it."""
-    coupling = abs(ensemble.model.U) * ensemble.mobile.all()
-    weak = max(
-        thresholds.STRONG_COUPLING * ensemble.hop_rates.min(), thresholds.BARRIER / ensemble.beta
-    )
+    coupling = abs(ensemble.h.U) * ensemble.mobile.all()
+    by_hops = thresholds.STRONG_COUPLING * ensemble.hop_rates.min()
+    weak = max(by_hops, thresholds.BARRIER / ensemble.beta)
     return bool(coupling > weak)
 
 
 def pinned(ensemble: Ensemble) -> Ensemble:
     """The same averages, with each window shrunk to an end that μ provably holds the number at."""
-    model, windows = ensemble.model, list(ensemble.windows)
-    margin = (thresholds.NEVER + math.log(model.sites)) / ensemble.beta
-    for species, potential in enumerate(model.site_potential()):
+    h, windows = ensemble.h, list(ensemble.windows)
+    margin = (thresholds.NEVER + math.log(h.sites)) / ensemble.beta
+    for species, potential in enumerate(h.site_potential()):
         low, high = windows[species]
-        cheapest = potential.min() + min(model.U, 0)
-        dearest = potential.max() + max(model.U, 0) + 2 * ensemble.hop_rates[species]
+        cheapest = potential.min() + min(h.U, 0)
+        dearest = potential.max() + max(h.U, 0) + 2 * ensemble.hop_rates[species]
         if ensemble.mu[species] < cheapest - margin:
             windows[species] = low, low
         elif ensemble.mu[species] > dearest + margin:
@@ -57,6 +56,6 @@ def pinned(ensemble: Ensemble) -> Ensemble:
 
 def energy_span(ensemble: Ensemble) -> float:
     """About the most that one particle's energy can change by."""
-    model = ensemble.model
-    coupling = abs(model.U) * ensemble.mobile.all()
-    return float(coupling + (np.ptp(model.site_potential(), axis=1) + ensemble.hop_rates).max())
+    h = ensemble.h
+    coupling = abs(h.U) * ensemble.mobile.all()
+    return float(coupling + (np.ptp(h.site_potential(), axis=1) + ensemble.hop_rates).max())

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
-from jaxworm.worm.analysis import unseen
+from jaxworm.worm.analysis import rare_events
 from jaxworm.worm.analysis.observables import Averages
-from jaxworm.worm.driver import heats
+from jaxworm.worm.driver import paths
 from jaxworm.worm.ensemble import Ensemble
 
 BETA, BINS, CLOSURES = 20, (2, 128), 50
-ENSEMBLE = Ensemble(jw.Model(4, mass=(1, 1), U=1), BETA, ((1, 1),) * 2, (0, 0), (BETA,) * 2)
-HEATS = heats.first_heats(ENSEMBLE, heats.choose_path(ENSEMBLE))
+H = jw.Model(4, mass=(1, 1), U=1).hamiltonian
+ENSEMBLE = Ensemble(H, BETA, ((1, 1),) * 2, (0, 0), (BETA,) * 2)
+TEMPERATURES = paths.first_path(ENSEMBLE, paths.choose_temperatures(ENSEMBLE))
 
 
 def averages(gap, kinetic_energy=0.3):
@@ -24,7 +25,7 @@ def averages(gap, kinetic_energy=0.3):
         ones = np.full(BINS, float(CLOSURES))
         return np.stack([ones, ones, kinetic, 0 * ones, met, ones, ones], axis=-1)
 
-    own, hotter = columns(BETA), [columns(HEATS.beta[i]) for i in heats.witnesses(HEATS)]
+    own, hotter = columns(BETA), [columns(TEMPERATURES.beta[i]) for i in paths.hotter(TEMPERATURES)]
     names = ("boson_weight", "sign", "kinetic_energy", "potential_energy", "double_occupancy")
     bins = {name: own[..., column] for column, name in enumerate(names)}
     bins |= {"closures": own[..., 0], "number": own[..., 5:], "round_trips": np.ones(BINS)}
@@ -35,24 +36,24 @@ def averages(gap, kinetic_energy=0.3):
 def test_a_state_that_never_came_up_is_in_the_error(gap):
     mean = averages(gap)
     assert mean["double_occupancy"].value == 0
-    error = unseen.witnessed_errors(ENSEMBLE, HEATS, mean)["double_occupancy"]
+    error = rare_events.tempered_errors(ENSEMBLE, TEMPERATURES, mean)["double_occupancy"]
     assert np.exp(-BETA * gap) < 3 * error < 1e-3
 
 
 def test_a_well_sampled_error_grows_little():
     mean = averages(0.05)
-    errors = unseen.witnessed_errors(ENSEMBLE, HEATS, mean)
+    errors = rare_events.tempered_errors(ENSEMBLE, TEMPERATURES, mean)
     for name in ("double_occupancy", "kinetic_energy"):
         assert errors[name] < 0.4 * mean[name].estimate().error
 
 
 def test_only_straight_worldlines_allow_for_missing_hops():
-    assert unseen.hop_error(ENSEMBLE, averages(1)) == 0
-    assert 2 / BETA / (CLOSURES * 256) < unseen.hop_error(ENSEMBLE, averages(1, 2)) < 1e-3
+    assert rare_events.hop_error(ENSEMBLE, averages(1)) == 0
+    assert 2 / BETA / (CLOSURES * 256) < rare_events.hop_error(ENSEMBLE, averages(1, 2)) < 1e-3
 
 
 def test_a_profile_is_no_better_than_its_snapshots_or_its_round_trips():
     bins, snapshots = averages(1).bins, {"snapshots": np.full(BINS, 10.0)}
-    assert unseen.profile_error(bins, snapshots) == pytest.approx(2 / 256)
+    assert rare_events.profile_error(bins, snapshots) == pytest.approx(2 / 256)
     del bins["round_trips"]
-    assert unseen.profile_error(bins, snapshots) == pytest.approx(2 / 2560)
+    assert rare_events.profile_error(bins, snapshots) == pytest.approx(2 / 2560)

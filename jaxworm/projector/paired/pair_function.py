@@ -1,9 +1,9 @@
-"""The paired guide: its few parameters, and the tables that follow from them.
+"""The pair function of the BCS trial state: its few parameters, and its tables.
 
 The pair function is φ = root_↑(H_↑) g(x) root_↓(H_↓), with positive factors. For like species it
 is then a positive matrix, and no walker has a sign. Each log root is that of mean-field theory,
 plus a piecewise linear correction. log g is piecewise linear in the potential, and linear in the
-number of walls at the site. So the guide has every symmetry of H, whatever its parameters: free
+number of walls at the site. So φ has every symmetry of H, whatever its parameters: free
 site factors could favour one of two equal orders, and shut the walkers out of the other.
 """
 
@@ -13,9 +13,9 @@ from typing import cast
 import numpy as np
 from jax import Array
 
-from jaxworm.model import Model
+from jaxworm.physics import Hamiltonian, geometry, symmetry
+from jaxworm.physics.modes import DENSE_SITES, Modes, species_modes
 from jaxworm.projector.paired.mean_field import mean_field
-from jaxworm.projector.paired.modes import DENSE_SITES, Modes, species_modes
 from jaxworm.projector.paired.tables import Clock, Species, Tables
 from jaxworm.projector.paired.waiting import clock_times
 
@@ -23,11 +23,11 @@ LEVEL_KNOTS, POTENTIAL_KNOTS = 8, 4
 # In the longest wait, the highest filled pair of levels falls by this many e-folds against the
 # lowest. Many more, and rounding would make the orbitals equal.
 MAX_FADING = 4.0
-MAX_DEPTH = 12.0  # of −log φ, either way
+MAX_EXPONENT = 12.0  # of −log φ, either way
 MAX_VERTICES = 8.0  # expected in the longest wait
 
 
-def _hats(values: np.ndarray, count: int) -> np.ndarray:
+def _linear_splines(values: np.ndarray, count: int) -> np.ndarray:
     """Piecewise linear functions of the values, as [..., function], with knots on some of them."""
     distinct = np.unique(values.round(8))
     wanted = np.linspace(distinct[0], distinct[-1], count)
@@ -35,49 +35,33 @@ def _hats(values: np.ndarray, count: int) -> np.ndarray:
     return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=-1)
 
 
-def walls(model: Model) -> np.ndarray:
-    """How many each site touches."""
-    places = np.indices(model.shape).reshape(model.dimension, -1)
-    ends = [np.isin(places[axis], (0, model.shape[axis] - 1)) for axis in model.open_axes]
-    return sum(ends, np.zeros(model.sites))
-
-
-def _mirror_classes(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """One site of each set of mirror images under H, and for every site the number of its set."""
-    potentials = model.site_potential().reshape(-1, *model.shape)
-    first = np.arange(model.sites).reshape(model.shape)
-    for axis in range(model.dimension):
-        if np.array_equal(potentials, np.flip(potentials, axis + 1)):
-            first = np.minimum(first, np.flip(first, axis))
-    return np.unique(first.ravel(), return_inverse=True)
-
-
-class Guide:
+class PairFunction:
     """For pairs of particles, or of holes. Those attract alike, in levels that are upside down."""
 
-    def __init__(self, model: Model, pairs: int, holes: bool = False) -> None:
-        self.model, self.pairs, sign = model, pairs, -1 if holes else 1
-        self.modes = up, down = [Modes(sign * m.levels, m.axes) for m in species_modes(model)]
+    def __init__(self, h: Hamiltonian, pairs: int, holes: bool = False) -> None:
+        self.h, self.pairs, sign = h, pairs, -1 if holes else 1
+        self.modes = up, down = [Modes(sign * m.levels, m.axes) for m in species_modes(h)]
         shared = up.axes is down.axes
-        self.alike = shared and model.hopping[0] == model.hopping[1]
+        self.alike = shared and h.hopping[0] == h.hopping[1]
         ordered = np.sort(up.levels) + np.sort(down.levels)  # of a pair
         self.free_energy = float(ordered[:pairs].sum())
 
         # A level takes the mean-field amplitude of the pair of levels with its rank.
         levels = np.array([np.interp(m.levels, *_by_rank(m, ordered / 2)) for m in self.modes])
-        field = mean_field(ordered / 2, pairs, -model.U / model.sites)
-        self.depths = field.depth(levels).clip(-MAX_DEPTH, MAX_DEPTH)
-        self.level_shapes = _hats(self.depths, LEVEL_KNOTS)
-        potential = sign * model.site_potential().sum(axis=0)
-        self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(model.hopping))
+        field = mean_field(ordered / 2, pairs, -h.U / h.sites)
+        self.exponents = field.exponent(levels).clip(-MAX_EXPONENT, MAX_EXPONENT)
+        self.level_shapes = _linear_splines(self.exponents, LEVEL_KNOTS)
+        potential = sign * h.site_potential().sum(axis=0)
+        self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(h.hopping))
         self.site_shapes = None
-        if not (model.uniform or (shared and model.sites > DENSE_SITES)):
-            self.site_shapes = np.column_stack([_hats(self.heights, POTENTIAL_KNOTS), walls(model)])
+        if not (h.uniform or (shared and h.sites > DENSE_SITES)):
+            splines = _linear_splines(self.heights, POTENTIAL_KNOTS)
+            self.site_shapes = np.column_stack([splines, geometry.walls(h.lattice)])
 
-        self.vertex_rate = model.sites * field.gap**2 / -model.U - model.U * pairs**2 / model.sites
+        self.vertex_rate = h.sites * field.gap**2 / -h.U - h.U * pairs**2 / h.sites
         fading = float(ordered[pairs - 1] - ordered[0])
         longest = 1 / max(fading / MAX_FADING, self.vertex_rate / MAX_VERTICES)
-        self.times = clock_times(longest, 2 * model.dimension * sum(model.hopping))
+        self.times = clock_times(longest, h.lattice.coordination * sum(h.hopping))
 
     @property
     def parameters(self) -> int:
@@ -86,7 +70,7 @@ class Guide:
 
     def tables(self, parameters: np.ndarray, dtype: type[np.floating]) -> Tables:
         of_levels, of_sites = np.split(parameters, [self.level_shapes.shape[-1]])
-        roots = np.exp((self.level_shapes @ of_levels - self.depths) / 2)
+        roots = np.exp((self.level_shapes @ of_levels - self.exponents) / 2)
         factor = None if self.site_shapes is None else np.exp(self.site_shapes @ of_sites)
         on_site = self._on_site(roots, factor)
         roots /= np.sqrt(on_site.mean())
@@ -99,23 +83,17 @@ class Guide:
             return Species(array(levels), tuple(map(array, modes.axes)), array(root))
 
         up, down = map(species, self.modes, roots)
-        knots, ticks, fit = map(array, self.times)
-        return Tables(
-            up,
-            None if self.alike else down,
-            None if factor is None else array(factor),
-            array(on_site / on_site.mean()),
-            array(-self.model.U),
-            Clock(knots, ticks, fit, array(self.vertex_rate / 20)),
-        )
+        knots, edges, fit = map(array, self.times)
+        clock = Clock(knots, edges, fit, array(self.vertex_rate / 20))
+        sites = None if factor is None else array(factor), array(on_site / on_site.mean())
+        return Tables(up, None if self.alike else down, *sites, array(-self.h.U), clock)
 
     def _on_site(self, roots: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
         if factor is None:
             return self.modes[0].on_sites(roots[0] * roots[1], power=2)
-        parts, (distinct, copies) = [], _mirror_classes(self.model)
-        for sites in np.array_split(
-            distinct, math.ceil(len(distinct) * min(len(factor) / 2**20, 1))
-        ):
+        parts, (distinct, copies) = [], symmetry.mirror_classes(self.h)
+        batches = math.ceil(len(distinct) * min(len(factor) / 2**20, 1))
+        for sites in np.array_split(distinct, batches):
             up, down = (m.on_sites(m.at(sites) * r) for m, r in zip(self.modes, roots, strict=True))
             parts.append((up * down) @ factor)
         return np.concatenate(parts)[copies]

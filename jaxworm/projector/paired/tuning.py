@@ -1,6 +1,6 @@
-"""Look at walkers that stand still: to tune the guide, and to learn how long they keep a state."""
+"""Evaluate walkers that stand still: to tune the trial state, and to find their slow modes."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,22 +8,23 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxworm.projector.interface import Arrays
-from jaxworm.projector.paired.determinants import look
-from jaxworm.projector.paired.guide import Guide, walls
+from jaxworm.base.arrays import Arrays
+from jaxworm.physics import geometry
+from jaxworm.projector.block import CPU_OPTIONS
+from jaxworm.projector.paired.determinants import evaluate
+from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.projector.paired.tables import Tables
-from jaxworm.projector.stage import CPU_OPTIONS
+from jaxworm.projector.paired.walkers import BATCH
 from jaxworm.sampling import devices
 from jaxworm.sampling.programs import program
 
-BATCH = 32  # walkers in a call
 NUDGE = 0.02  # of a parameter, for a derivative
 PRIOR = 0.003  # what a parameter of 1 costs, against a spread of 1 in the local energy
 MAX_STEP = 0.5
-WATCHED_SITES = 12
+MONITORED_SITES = 12
 
 
-class Sight(NamedTuple):
+class LocalValues(NamedTuple):
     """Each has the walkers on its first axis."""
 
     energy: np.ndarray
@@ -32,16 +33,17 @@ class Sight(NamedTuple):
     filling: np.ndarray
 
 
-def _sight(tables: Tables, walkers: Array) -> tuple[Array, ...]:
+def _local_values(tables: Tables, walkers: Array) -> tuple[Array, ...]:
     with jax.default_matmul_precision("highest"):
-        view = jax.vmap(partial(look, tables))(walkers)
+        view = jax.vmap(partial(evaluate, tables))(walkers)
     return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling
 
 
-_on_cpu, _on_accelerator = program(compiler_options=CPU_OPTIONS)(_sight), program()(_sight)
+_on_cpu = program(compiler_options=CPU_OPTIONS)(_local_values)
+_on_accelerator = program()(_local_values)
 
 
-def inspect(tables: Tables, walkers: np.ndarray) -> Sight:
+def local_values(tables: Tables, walkers: np.ndarray) -> LocalValues:
     compiled, device = _on_cpu, devices.inline_device()
     if devices.on_accelerator():
         compiled, device = _on_accelerator, jax.local_devices()[0]
@@ -50,17 +52,15 @@ def inspect(tables: Tables, walkers: np.ndarray) -> Sight:
         tables = jax.device_put(tables, device)
         parts = [jax.tree.map(np.asarray, compiled(tables, walkers[batch])) for batch in batches]
     joined = (np.concatenate(part)[: len(walkers)] for part in zip(*parts, strict=True))
-    return Sight(*(np.nan_to_num(x, posinf=0, neginf=0) for x in joined))
+    return LocalValues(*(np.nan_to_num(x, posinf=0, neginf=0) for x in joined))
 
 
-def normal_equations(sight_at: Callable[[np.ndarray], Sight], parameters: np.ndarray) -> Arrays:
+def normal_equations(here: LocalValues, nudged: Sequence[LocalValues]) -> Arrays:
     """For the step that lowers the spread of the local energy most, by Gauss and Newton."""
-    here = sight_at(parameters)
-    nudged = parameters + NUDGE * np.eye(len(parameters))
-    slopes = np.array([sight_at(x).energy - here.energy for x in nudged], float) / NUDGE
+    slopes = np.array([x.energy - here.energy for x in nudged], float) / NUDGE
     excess = (here.energy - np.median(here.energy)).astype(float)
     scale = np.abs(excess).mean() + 1e-6 * here.rate.mean() + 1e-300
-    # Next to a node of the guide the local energy diverges. Such walkers must not decide.
+    # Next to a node of the trial state the local energy diverges. Such walkers must not decide.
     weights = 1 / (1 + (excess / (3 * scale)) ** 2)
     weights /= weights.sum()
     slopes = (slopes - (slopes @ weights)[:, None]) / scale
@@ -73,25 +73,26 @@ def improved(parameters: np.ndarray, equations: Arrays, gain: float) -> np.ndarr
     return parameters + step * MAX_STEP / max(np.abs(step).max(), MAX_STEP)
 
 
-def traits(guide: Guide, sight: Sight) -> np.ndarray:
-    """[trait, walker]: which levels and sites the pairs fill, and how they lie to each other.
+def collective_variables(family: PairFunction, values: LocalValues) -> np.ndarray:
+    """[variable, walker]: which levels and sites the pairs fill, and how they lie to each other.
 
     All keep the symmetries of H. A drift of the whole cloud is slow too, but changes no energy.
     """
-    model = guide.model
-    density = sight.density.clip(0, 1)
-    found = [*(sight.filling.clip(0, 1) @ guide.level_shapes[0].astype(density.dtype)).T]
-    cloud = density.reshape(-1, *model.shape)
+    h = family.h
+    density = values.density.clip(0, 1)
+    found = [*(values.filling.clip(0, 1) @ family.level_shapes[0].astype(density.dtype)).T]
+    cloud = density.reshape(-1, *h.lattice.shape)
     axes = range(1, cloud.ndim)
     found.append(sum((cloud * np.roll(cloud, 1, a)).reshape(density.shape).sum(1) for a in axes))
-    places = np.indices(model.shape).reshape(model.dimension, -1)
-    phases = np.vstack([2 * places / np.array(model.shape)[:, None], places.sum(axis=0)]) * np.pi
+    places = geometry.coordinates(h.lattice).T
+    half_turns = 2 * places / np.array(h.lattice.shape)[:, None]
+    phases = np.vstack([half_turns, places.sum(axis=0)]) * np.pi
     real, imaginary = (density @ f(phases.T).astype(density.dtype) for f in (np.cos, np.sin))
     waves = real**2 + imaginary**2
     found += [waves[:, :-1].sum(axis=1), waves[:, -1]]  # clumping, and a checkerboard
-    if not model.uniform:
-        kinds = np.column_stack([guide.heights.round(9), walls(model)])
+    if not h.uniform:
+        kinds = np.column_stack([family.heights.round(9), geometry.walls(h.lattice)])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
-        nearest = np.argsort(np.abs(kinds[:, 0]), kind="stable")[:WATCHED_SITES]
-        found += [*(kind.ravel() == nearest[:, None]) @ density.T, density @ guide.heights]
+        nearest = np.argsort(np.abs(kinds[:, 0]), kind="stable")[:MONITORED_SITES]
+        found += [*(kind.ravel() == nearest[:, None]) @ density.T, density @ family.heights]
     return np.array(found, float)

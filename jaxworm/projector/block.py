@@ -1,4 +1,4 @@
-"""One stage of one population, on the device: move, weigh and resample, several times over."""
+"""One block of one population, on the device: move, weigh and resample, several times over."""
 
 from functools import partial
 from typing import NamedTuple
@@ -11,11 +11,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 from jax.typing import ArrayLike
 
-from jaxworm.base.tree import Pytree
+from jaxworm.base.arrays import Pytree
 from jaxworm.projector.interface import Motion
-from jaxworm.sampling import precise
+from jaxworm.sampling import devices, precise
 from jaxworm.sampling.programs import program
 
+ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
 CPU_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
     # Each population has one core. Handing half a product to another costs more than it saves.
@@ -27,14 +28,17 @@ CPU_OPTIONS = {
 }
 
 
-class Order(NamedTuple):
+class Arguments(NamedTuple):
     """What a call is asked for."""
 
     key: np.ndarray  # uint32 [2], of the population
-    stage: np.uint32  # how many it has run, warm-up included
+    block: np.uint32  # how many it has run, warm-up included
     intervals: np.int32
     span: np.float32
     shift: np.float32
+
+
+STANDING = Arguments(np.zeros(2, np.uint32), np.uint32(0), np.int32(0), *np.zeros(2, np.float32))
 
 
 class Outcome(NamedTuple):
@@ -60,28 +64,28 @@ def uniform(word: Array) -> Array:
     return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def comb(weights: Array, offset: Array) -> Array:
-    """The parents under evenly spaced teeth. Each has its share of them, rounded up or down."""
+def resample(weights: Array, offset: Array) -> Array:
+    """The parents under evenly spaced points. Each has its share of them, rounded up or down."""
     count, edges = len(weights), jnp.cumsum(weights)
-    teeth = (jnp.arange(count, dtype=jnp.float32) + offset) * (edges[-1] / count)
-    # Rounding must not push the last tooth past the last walker that has any weight.
-    teeth = jnp.minimum(teeth, edges[-1] * (1 - 2.0**-23))
-    return jnp.searchsorted(edges, teeth, side="right").astype(jnp.int32)
+    points = (jnp.arange(count, dtype=jnp.float32) + offset) * (edges[-1] / count)
+    # Rounding must not push the last point past the last walker that has any weight.
+    points = jnp.minimum(points, edges[-1] * (1 - 2.0**-23))
+    return jnp.searchsorted(edges, points, side="right").astype(jnp.int32)
 
 
 def _run(
-    motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
+    motion: Motion, count: int, tables: Pytree, walkers: Pytree, arguments: Arguments
 ) -> tuple[Pytree, Outcome]:
-    span, shift = jnp.asarray(order.span), jnp.asarray(order.shift)
+    span, shift = jnp.asarray(arguments.span), jnp.asarray(arguments.shift)
 
     def interval(index: Array, carry: tuple[Pytree, Outcome]) -> tuple[Pytree, Outcome]:
         state, so_far = carry
-        keys = jnp.stack(hashed(order.key, order.stage, 2 * index + jnp.arange(2)), axis=1)
-        state, step = motion.propagate(guide, state, keys[0], span, shift)
+        keys = jnp.stack(hashed(arguments.key, arguments.block, 2 * index + jnp.arange(2)), axis=1)
+        state, step = motion.propagate(tables, state, keys[0], span, shift)
         largest = step.log_weight.max()
         weights = precise.exp(step.log_weight - largest)
         mean = weights.mean()
-        parents = comb(weights, uniform(keys[1, 0]))
+        parents = resample(weights, uniform(keys[1, 0]))
         return motion.select(state, parents), Outcome(
             so_far.log_growth + (largest + precise.log(mean)).astype(jnp.float32),
             so_far.ancestors[parents],
@@ -96,18 +100,18 @@ def _run(
     places = jnp.arange(count, dtype=jnp.int32)
     sums = jnp.zeros((motion.measurements, count), jnp.float32)
     start = Outcome(zero, places, ones, sums, ones, 0 * places, zero)
-    state = motion.unpack(guide, walkers)
-    state, outcome = lax.fori_loop(jnp.int32(0), order.intervals, interval, (state, start))
-    walkers, energies = motion.pack(guide, state)
+    state = motion.unpack(tables, walkers)
+    state, outcome = lax.fori_loop(jnp.int32(0), arguments.intervals, interval, (state, start))
+    walkers, energies = motion.pack(tables, state)
     return walkers, outcome._replace(energies=energies)
 
 
 @program(static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
 def on_cpu(
-    motion: Motion, count: int, guide: Pytree, walkers: Pytree, order: Order
+    motion: Motion, count: int, tables: Pytree, walkers: Pytree, arguments: Arguments
 ) -> tuple[Pytree, Outcome]:
-    walkers, outcome = jax.jit(partial(_run, motion, count))(guide, walkers, order)
-    if motion.fused:
+    walkers, outcome = jax.jit(partial(_run, motion, count))(tables, walkers, arguments)
+    if motion.one_function:
         # Tagging one result makes XLA compile its call as one function, which dispatches nothing.
         tagged = set_xla_metadata(outcome.spread, xla_cpu_small_call="true", inlineable="false")
         outcome = outcome._replace(spread=tagged)
@@ -115,3 +119,12 @@ def on_cpu(
 
 
 on_accelerator = program(static_argnums=(0, 1))(_run)
+
+
+def run(
+    motion: Motion, count: int, tables: Pytree, walkers: np.ndarray, arguments: Arguments = STANDING
+) -> tuple[np.ndarray, Outcome]:
+    """On the device of the tables."""
+    compiled = on_accelerator if devices.on_accelerator() else on_cpu
+    with jax.enable_x64(motion.float64):
+        return jax.tree.map(np.asarray, compiled(motion, count, tables, walkers, arguments))

@@ -1,0 +1,82 @@
+"""The Jastrow trial state of guided walkers, as warm-up tunes it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from jaxworm.base import thresholds
+from jaxworm.base.arrays import Arrays, Floats
+from jaxworm.projector import block
+from jaxworm.projector.guided import tuning
+from jaxworm.projector.guided.features import Features, summed
+from jaxworm.projector.guided.tables import Tables, tables
+from jaxworm.projector.guided.walkers import JUMP_ROUNDS, Configurations
+from jaxworm.projector.interface import SLOW_MODES
+
+
+class Jastrow:
+    notes = ()
+
+    def __init__(self, walkers: Configurations) -> None:
+        self.walkers, self.h, self.numbers = walkers, walkers.h, walkers.numbers
+
+    @cached_property
+    def features(self) -> Features:
+        return Features(self.walkers.grid, self.numbers)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        rows = zip(self.walkers.potential, self.numbers, strict=True)
+        rise = max(np.partition(row, n - 1)[n - 1] - row.min() for row, n in rows if n)
+        if rise <= thresholds.MAX_RISE * max(self.h.hopping):
+            return ()
+        return (
+            f"The potential differs by {rise:.3g} between filled sites, beside which 32 bits lose "
+            f"the hopping. Keep that below {thresholds.MAX_RISE} times the hopping.",
+        )
+
+    def first_parameters(self) -> Arrays:
+        count = self.features.basis.shape[1]
+        matrices = {name: np.zeros((count, count)) for name in ("covariance", "stiffness")}
+        return {"weights": np.zeros(count)} | matrices
+
+    def _logs(self, parameters: Arrays) -> Floats:
+        return self.features.guess + self.features.basis @ parameters["weights"]
+
+    def tables(self, parameters: Arrays) -> Tables:
+        logs, form = self._logs(parameters), self.features
+        return tables(form.grid, self.numbers, logs[form.pair_class], logs[form.site_class])
+
+    def moments(
+        self, random: Generator, parameters: Arrays, tables: Tables, walkers: np.ndarray
+    ) -> Arrays:
+        form, own, logs = self.features, self.walkers, self._logs(parameters)
+
+        def sample(codes: np.ndarray) -> tuning.Sample:
+            orbitals = form.grid.orbitals[codes]
+            sites = np.sort(orbitals % self.h.sites, axis=0)
+            diagonal = self.h.U * (sites[1:] == sites[:-1]).sum(axis=0)
+            diagonal += own.potential.ravel()[orbitals].sum(axis=0) - own.lowest_potential
+            # A block of no intervals only works out the local energies.
+            found = block.run(own.motion, codes.shape[1], tables, codes.astype(np.int32))[1]
+            energies = np.asarray(found.energies, float)
+            rates = np.maximum(diagonal - energies, 4 * block.ROUNDING * np.abs(diagonal) + 1e-30)
+            return tuning.Sample(codes, energies, rates)
+
+        found = tuning.moments(form, random, logs, sample(walkers.astype(np.intp)), sample)
+        far = sample(own.moved(random, walkers, 1.0).astype(np.intp))
+        return tuning.with_far_states(form, random, logs, found, far)
+
+    def improve(
+        self, parameters: Arrays, moments: Sequence[Arrays], turn: int, time: float
+    ) -> Arrays:
+        # Once the walkers are left alone, ever smaller steps average the noise away.
+        gain = 0.7 / (1 + max(turn - JUMP_ROUNDS - 2, 0) / 2)
+        return tuning.improve(parameters, moments, gain, time)
+
+    def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
+        table = self.features.basis @ parameters[SLOW_MODES]
+        classes = self.features.classes(walkers.astype(np.intp))
+        return (summed(classes, table) - parameters[tuning.CENTRES]).T

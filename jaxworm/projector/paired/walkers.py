@@ -1,0 +1,113 @@
+"""Walkers that are Slater determinants, as [walker, species, orbital, mode]."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from jaxworm.base.arrays import Floats
+from jaxworm.physics import Hamiltonian
+from jaxworm.physics.modes import DENSE_SITES, matrix_entries
+from jaxworm.projector.interface import Memory, Schedule
+from jaxworm.projector.paired.moves import Moves
+from jaxworm.projector.paired.pair_function import PairFunction
+from jaxworm.sampling import devices
+
+JUMP_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 24, 16, 12  # one after the other
+JUMP_SHARE = 0.4
+# The rates lose as many digits as φ falls over the filled levels. This is the most for 32 bits.
+MAX_SINGLE_FALL = 5.0
+COPIES_IN_A_MOVE = 8  # of a walker, by XLA's analysis: mostly for its overlaps at later times
+LANE_NUMBERS = 2**15  # the orbitals of all lanes, which should stay in a core's cache
+BATCH = 32  # walkers that are evaluated at once for the tuning
+TIGHT = 8  # |U|/(t↑ + t↓), beyond which a pair is hardly ever apart
+
+
+class Determinants:
+    tuning_count, axis = 32, 0
+
+    def __init__(self, h: Hamiltonian, particles: int) -> None:
+        # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
+        self.h, self.pairs = h, min(particles, h.sites - particles)
+        # Σ n_↑ n_↓ of the particles, less that of the walkers.
+        self.certain_doubles = particles - self.pairs
+        self.entries = self.pairs * h.sites  # of a determinant
+        self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
+
+    @cached_property
+    def family(self) -> PairFunction:
+        return PairFunction(self.h, self.pairs, holes=self.certain_doubles > 0)
+
+    @cached_property
+    def motion(self) -> Moves:
+        exponents = np.sort(self.family.exponents[0])
+        single = self.h.uniform and exponents[self.pairs - 1] - exponents[0] < MAX_SINGLE_FALL
+        words = self.entries * (1 if self.family.alike else 2) * (1 if single else 2)
+        lanes = int(np.clip(2 ** round(math.log2(LANE_NUMBERS / words)), 2, 16))
+        return Moves(2**30 if devices.on_accelerator() else lanes, float64=not single)
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return np.float64 if self.motion.float64 else np.float32
+
+    @cached_property
+    def default_count(self) -> int:
+        """The weights spread little, so a small population will do, and gets further in time."""
+        h = self.h
+        if devices.on_accelerator():
+            return 2048
+        if abs(h.U) > TIGHT * sum(h.hopping) and not h.has_potential:
+            return 32 * math.ceil(self.pairs / 8)  # all is slow, and there is no well to find
+        count = 64 * math.ceil(self.pairs / 32)
+        if h.lattice.dimension == 3 and h.sites > DENSE_SITES:
+            # Vertices come in bursts there, and it takes more walkers to keep the lanes busy.
+            return max(count, min(256, 2**19 // self.entries))
+        return count
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        # At strong coupling a pair meets itself many times before anything hops.
+        per_hop = self.family.vertex_rate / sum(self.h.hopping)
+        moves = round(max(24, 3 * self.pairs, min(per_hop, 256)))
+        move_time = min(1 / self.family.vertex_rate, self.family.times[0][-1])
+        tuning = self.jump_rounds + TUNING_ROUNDS
+        return Schedule(tuning, SETTLING_ROUNDS, moves, moves, move_time)
+
+    @cached_property
+    def zero(self) -> float:
+        family, holes = self.family, self.certain_doubles > 0
+        full = -sum(float(modes.levels.sum()) for modes in family.modes) if holes else 0.0
+        return full + family.free_energy + self.h.U * self.certain_doubles
+
+    def bytes_needed(self, count: int) -> Memory:
+        """Neither the modes nor the pair function may be built before this is known to fit."""
+        h, moving = self.h, count if devices.on_accelerator() else BATCH
+        walker = 8 * self.entries * (len(set(h.hopping)) if h.uniform else 2)
+        device = walker * (2 * count + COPIES_IN_A_MOVE * moving)
+        return Memory(80 * matrix_entries(h) + 1000 * h.sites, 2 * walker * count, device)
+
+    @cached_property
+    def _site_chances(self) -> Floats:
+        """Alike for all sites whose potential the attraction or the hopping can make up for."""
+        gain = self.h.lattice.coordination - self.h.U / sum(self.h.hopping)
+        chances = 1 / (1 + (np.sinh(self.family.heights).clip(0) / gain) ** 4)
+        return chances / chances.sum()
+
+    def start(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Pairs on random sites, so that each well and each order has some."""
+
+        def one() -> np.ndarray:
+            sites = random.choice(self.h.sites, self.pairs, False, self._site_chances)
+            return self.family.points(sites).swapaxes(0, 1).astype(self.dtype)
+
+        return np.array([one() for _ in range(count)])
+
+    def jump(self, random: np.random.Generator, walkers: np.ndarray, turn: int) -> np.ndarray:
+        """Carry pairs over the barriers of a potential, which they may never cross alone."""
+        if not 0 < turn < self.jump_rounds:
+            return walkers
+        chosen = np.flatnonzero(random.random(len(walkers)) < JUMP_SHARE)
+        sites = random.choice(self.h.sites, len(chosen), p=self._site_chances)
+        moved, orbitals = walkers.copy(), random.integers(self.pairs, size=len(chosen))
+        moved[chosen, :, orbitals] = self.family.points(sites)
+        return moved

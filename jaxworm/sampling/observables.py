@@ -1,0 +1,106 @@
+"""From what a sampler has measured to the observables of a result, under their names."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxworm.physics import Hamiltonian, geometry
+from jaxworm.stats import Series
+
+
+class Measured(NamedTuple):
+    """A mean, and an error that it has at least, whatever its bins say."""
+
+    series: Series
+    floor: float = 0.0
+
+
+def contact_factor(h: Hamiltonian) -> float:
+    """The contact is (2 m_r U)² ⟨Σ n↑ n↓⟩ (Barth and Zwerger, arXiv:1101.5594)."""
+    return (h.U / sum(h.hopping)) ** 2
+
+
+def energies(
+    h: Hamiltonian,
+    asked: Sequence[str],
+    doubles: Measured | None,
+    potential: Measured | None = None,
+    kinetic: Measured | None = None,
+    ground: Measured | None = None,
+) -> dict[str, Measured]:
+    """The terms of H that are known, and what follows from them.
+
+    The ``ground`` energy, or else the kinetic one, may be left to the others to give.
+    """
+    none, found = Measured(Series(0)), {}
+    (pairs, pair_floor), (trapped, trap_floor) = doubles or none, potential or none
+    if ground is not None:
+        found["ground_energy"] = ground
+        if potential or not h.has_potential:
+            floor = math.hypot(ground.floor, h.U * pair_floor, trap_floor)
+            kinetic = kinetic or Measured(ground.series - trapped - h.U * pairs, floor)
+    elif kinetic is not None:
+        found["energy"] = Measured(kinetic.series + trapped + h.U * pairs)
+    terms = {
+        "kinetic_energy": kinetic,
+        "potential_energy": potential if h.has_potential else None,
+        "double_occupancy": doubles if len(h.species) == 2 else None,
+    }
+    if "contact" in asked:
+        terms["contact"] = Measured(contact_factor(h) * pairs, contact_factor(h) * pair_floor)
+    return found | {name: term for name, term in terms.items() if term}
+
+
+def profiles(
+    h: Hamiltonian,
+    asked: Sequence[str],
+    density: Series,
+    pairs: Sequence[Series] = (),
+    matrices: Sequence[Series] = (),
+) -> dict[str, Series]:
+    """From ⟨n⟩ [species, site], ⟨n n⟩ for each pair of species, and ⟨c†c⟩ off its diagonal.
+
+    With translation symmetry a two-point function is kept by separation, else by both sites.
+    """
+    found, filling = {}, density.linear(lambda x: x.mean(axis=-1))
+    shape = h.lattice.shape * (1 if h.uniform else 2)
+    for species, name in enumerate(h.names if "density" in asked else ()):
+        found[f"density_{name}"] = _reshaped(density[species], h.lattice.shape)
+    for (a, b), together in zip(h.species_pairs, pairs, strict=False):
+        apart = filling[a] * filling[b] if h.uniform else outer(density[a], density[b])
+        found[f"correlation_{h.names[a]}_{h.names[b]}"] = _reshaped(together, shape)
+        found[f"structure_factor_{h.names[a]}_{h.names[b]}"] = _fourier(h, together - apart)
+    for species, matrix in enumerate(matrices):
+        matrix = matrix * (1 - same_site(h))
+        matrix += (filling if h.uniform else density)[species] * same_site(h)
+        found[f"density_matrix_{h.names[species]}"] = _reshaped(matrix, shape)
+        found[f"momentum_distribution_{h.names[species]}"] = _fourier(h, matrix)
+    return found
+
+
+def same_site(h: Hamiltonian) -> np.ndarray:
+    """δ_xy as a two-point function."""
+    return np.eye(1, h.sites)[0] if h.uniform else np.eye(h.sites)
+
+
+def outer(first: Series, second: Series) -> Series:
+    return first.linear(lambda x: x[..., None]) * second
+
+
+def _reshaped(series: Series, shape: tuple[int, ...]) -> Series:
+    axes = series.value.ndim
+    return series.linear(lambda x: x.reshape(*x.shape[: x.ndim - axes], *shape))
+
+
+def _fourier(h: Hamiltonian, two_point: Series) -> Series:
+    """(1/V) Re Σ_xy exp(ik(x − y)) f(x, y), on the grid of ``numpy.fft.fftn``."""
+    if not h.uniform:
+        position = geometry.coordinates(h.lattice).T
+        shifted = position[:, :, None] + position[:, None, :]
+        partner = np.ravel_multi_index(tuple(shifted), h.lattice.shape, mode="wrap")
+        rows = np.arange(h.sites)[:, None]
+        two_point = two_point.linear(lambda x: x[..., rows, partner].mean(axis=-2))
+    axes = tuple(range(-h.lattice.dimension, 0))
+    return _reshaped(two_point, h.lattice.shape).linear(lambda x: np.fft.fftn(x, axes=axes).real)
