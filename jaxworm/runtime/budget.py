@@ -53,7 +53,7 @@ def is_unconverged(result: Result) -> bool:
 
 
 def gives_up(result: Result, timing: Timing, last_converged: float) -> bool:
-    """Whether to end a run that nothing else would. It was last ripe after so long a sampling."""
+    """Whether to end a run that nothing else would. It last converged after so long a time."""
     if result.job.seconds or result.job.steps or not is_unconverged(result):
         return False
     patience = max(PATIENCE_SECONDS, PATIENCE_WARMUPS * timing.warmup_seconds, 2 * last_converged)

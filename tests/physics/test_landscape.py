@@ -46,7 +46,8 @@ def test_every_particle_finds_a_site(system, seed):
 
 
 @pytest.mark.parametrize(
-    ("model", "sites"), [(Model(6, mass=1), range(6)), (chain([-1, 0, 3, 3, 0, -9]), [0, 5])]
+    ("model", "sites"),
+    [(Model(6, mass=1).hamiltonian, range(6)), (chain([-1, 0, 3, 3, 0, -9]), [0, 5])],
 )
 def test_no_place_is_preferred(model, sites):
     rng = np.random.default_rng(0)

@@ -10,7 +10,7 @@ CHECKERBOARD = np.indices((4, 4)).sum(axis=0) % 2
 @pytest.mark.parametrize(
     ("model", "numbers", "count"),
     [
-        (jw.Model((5, 3), mass=1).hamiltonian, (2,), 1),
+        (jw.Model((5, 3), mass=1), (2,), 1),
         (jw.Model((5,), mass=1, boundary="open"), (2,), 3),
         (jw.Model((4, 4), mass=1, boundary="open"), (2,), 3),
         (jw.Model((4, 4), mass=1, boundary=("open", "periodic")), (2,), 2),

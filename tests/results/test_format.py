@@ -95,7 +95,8 @@ def test_the_keys_of_a_checkpoint_are_those_of_its_format(tmp_path, kind):
 def test_a_result_pickled_by_the_second_release_loads():
     result = pickle.loads((DATA / "result.pickle").read_bytes())
     assert result.warnings[0].kind is WarningKind.TOO_SHORT
-    assert solve(result.job).energy.mean == pytest.approx(result.energy.mean, abs=0.2)
+    found, exact = result.ground_energy, solve(result.job).ground_energy
+    assert abs(found.mean - exact.mean) < found.error
 
 
 def test_frozen_chains_of_format_1_lose_their_trust_when_resumed(tmp_path):

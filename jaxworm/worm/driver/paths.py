@@ -87,16 +87,7 @@ def first_path(ensemble: Ensemble, betas: Floats, scales: Floats, hottest: int) 
     numbers = np.mean(ensemble.windows, axis=1)
     entropy = np.log((h.sites - numbers + 0.5) / (numbers + 0.5))
     mu = first_guess(ensemble, scale) - entropy / beta
-    return Path(
-        betas,
-        scales,
-        mu,
-        mu,
-        cutoff,
-        windows,
-        0 * betas,
-        hottest,
-    )
+    return Path(betas, scales, mu, mu, cutoff, windows, 0 * betas, hottest)
 
 
 def hotter(path: Path) -> list[int]:

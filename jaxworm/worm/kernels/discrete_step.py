@@ -57,7 +57,7 @@ class State(NamedTuple):
     species: Array
     site: Array
     time: Array
-    arrival: Array  # the way that it travels, EMPTY at a worm's start, or BACKWARD
+    arrival: Array  # its direction of travel, EMPTY at a worm's start, or BACKWARD
     tracing: Array
     origin: Array  # the site where the tracing began
     closed: Array

@@ -12,7 +12,7 @@ from jaxworm.worm.ensemble import Ensemble
 BETA, BINS, CLOSURES = 20, (2, 128), 50
 H = jw.Model(4, mass=(1, 1), U=1).hamiltonian
 ENSEMBLE = Ensemble(H, BETA, ((1, 1),) * 2, (0, 0), (BETA,) * 2)
-TEMPERATURES = paths.first_path(ENSEMBLE, paths.choose_temperatures(ENSEMBLE))
+TEMPERATURES = paths.first_path(ENSEMBLE, *paths.choose_temperatures(ENSEMBLE))
 
 
 def averages(gap, kinetic_energy=0.3):

@@ -37,7 +37,7 @@ def fullest(epsilon):
     if epsilon:
         return kernel_of(epsilon)
     ensemble = kernel_of(None, observables=("momentum",)).ensemble
-    found = paths.first_path(ensemble, paths.choose_temperatures(ensemble))
+    found = paths.first_path(ensemble, *paths.choose_temperatures(ensemble))
     return ContinuousKernel(replace(ensemble, path=found))
 
 
