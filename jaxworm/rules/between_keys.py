@@ -133,8 +133,11 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
     if job.method == "projector" and name != "contact" and not h.is_sign_free(job.windows):
         problem = "cannot be had without bias from the projector, for fermions with a sign"
         return problem, "use run at a low temperature, or exact on a small lattice"
-    if name == "contact" and (h.lattice.dimension, len(h.species)) != (1, 2):
-        return "is offered only for two species in one dimension", "read double_occupancy"
+    if name == "contact" and (h.lattice.dimension, len(h.species)) not in ((1, 2), (3, 2)):
+        return (
+            "is offered only for two species in one dimension or in three",
+            "read double_occupancy",
+        )
     if name == "winding" and not h.lattice.winding_axes:
         return "is not defined without a periodic axis", "make an axis periodic"
     if name == "compressibility" and job.fixed_numbers:

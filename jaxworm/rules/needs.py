@@ -22,6 +22,13 @@ def check_needs(job: Point) -> None:
         raise refusal("method", job.method, "needs " + "; and ".join(unmet), fix)
 
 
+def hints(job: Point) -> list[str]:
+    """A better method for the job, if there is one."""
+    if job.method in ("ladder", "ratio") and job.hamiltonian.can_be_projected(job.windows):
+        return ["The method projector also applies to this job, and is usually far cheaper."]
+    return []
+
+
 def _unmet(job: Point) -> list[str]:
     needed = map(_conditions(job).__getitem__, METHODS[job.method].needs.split())
     return [words for met, words in needed if not met]

@@ -15,6 +15,7 @@ from jaxworm.result import Result
 from jaxworm.results import files
 from jaxworm.results.record import Timing, headline, total_timing
 from jaxworm.rules.between_keys import cautions
+from jaxworm.rules.needs import hints
 from jaxworm.runtime import budget
 from jaxworm.runtime.choice import lanes_of, new_study
 from jaxworm.runtime.pacing import Pacer
@@ -61,7 +62,8 @@ class Runner:
 
     def run(self) -> Result:
         with self.signals, self.display:
-            for text in dict.fromkeys(x for point in self.points for x in cautions(point)):
+            remarks = (text for point in self.points for text in (*cautions(point), *hints(point)))
+            for text in dict.fromkeys(remarks):
                 self.display.say(text)
             self._save()  # so that a run killed before its first checkpoint can be resumed
             lanes = lanes_of(self.job, len(self.waiting))

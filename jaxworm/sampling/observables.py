@@ -18,7 +18,7 @@ class Measured(NamedTuple):
 
 
 def contact_factor(h: Hamiltonian) -> float:
-    """The contact is (2 m_r U)² ⟨Σ n↑ n↓⟩ (Barth and Zwerger, arXiv:1101.5594)."""
+    """Tan's contact is (2 m_r U)² ⟨Σ n↑ n↓⟩; for one axis see arXiv:1101.5594."""
     return (h.U / sum(h.hopping)) ** 2
 
 

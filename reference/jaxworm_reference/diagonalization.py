@@ -126,8 +126,8 @@ def _rounded(value: Any, error: float) -> Any:
 def _check_observables(system: System, asked: Collection[str], known: Sequence[str]) -> None:
     if unknown := set(asked) - set(known):
         raise ValueError(f"unknown observables {sorted(unknown)}; choose from {known}")
-    if "contact" in asked and (len(system.shape), system.species) != (1, 2):
-        raise ValueError("the contact needs two species in one dimension")
+    if "contact" in asked and (len(system.shape), system.species) not in ((1, 2), (3, 2)):
+        raise ValueError("the contact needs two species in one dimension or in three")
 
 
 def thermal_bytes(system: System, windows: Windows, observables: Collection[str] = ()) -> int:

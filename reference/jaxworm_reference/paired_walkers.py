@@ -1,19 +1,28 @@
-"""Paired walkers in plain Python: projection in continuous time for attractive fermions.
+"""Paired walkers in plain Python: projection in continuous time for two species of fermions.
 
 Expand exp(−τH) in U. Each term is free evolution, broken by vertices −U n_↑x n_↓x, and both take
 a Slater determinant to a determinant. So a walker is one determinant for each species, with the
 orbitals A[orbital, site] and B[orbital, site].
 
-The guide is the paired state (Σ_xy φ_xy c†_↑x c†_↓y)^N |0⟩ / N!. Its overlap with a walker is
+The trial state is the BCS state (Σ_xy φ_xy c†_↑x c†_↓y)^N |0⟩ / N!. Its overlap with a walker is
 det M, where M = A φ Bᵀ. A walker of weight w stands for the state w |A, B⟩ / det M, so the sum of
-the weights is the guide's overlap with the projected state, and falls as exp(−τE).
+the weights is the trial state's overlap with the projected state, and falls as exp(−τE).
+
+**Unpaired particles** each have an orbital χ of their own in the trial state. Give the other
+species a further site for each, which is always filled and which H never touches, and let χ be the
+pair function between that site and the lattice. Then all formulas stay. If χ is complex, as a plane
+wave is, the walkers stay real and their weights get a phase.
+
+**Repulsion** would give each vertex a minus sign. So write U n_↑n_↓ = U n_↑ − U n_↑(1 − n_↓): the
+first term is free, and the second is an attraction between a ↑ particle and a ↓ hole.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from jaxworm_reference.fock import Basis
 from jaxworm_reference.system import System
@@ -48,44 +57,68 @@ def orthonormal(walker: Walker) -> Walker:
 
 
 class PairedWalk:
-    def __init__(self, system: System, pairing: np.ndarray) -> None:
-        """`pairing` is φ[up site, down site]."""
+    def __init__(
+        self,
+        system: System,
+        pairing: np.ndarray,
+        unpaired: tuple[ArrayLike, ArrayLike] = ((), ()),
+    ) -> None:
+        """`pairing` is φ[up site, down site], and `unpaired` has χ[orbital, site] by species."""
         self.U, self.pairing = system.U, pairing
+        self.unpaired = [np.reshape(orbitals, (-1, len(pairing))) for orbitals in unpaired]
         # Basis numbers the places of one particle from the last site to the first.
         self.free = [Basis(system, s, 1).hamiltonian.toarray()[::-1, ::-1] for s in (0, 1)]
 
-    def overlap(self, walker: Walker) -> float:
-        return float(np.linalg.det(walker.up @ self.pairing @ walker.down.T))
+    def bordered(self, walker: Walker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A, B and φ, with the further sites after those of the lattice."""
+        up, down = self.unpaired
+        pairing = np.block([[self.pairing, up.T], [down, np.zeros((len(down), len(up)))]])
+        a = scipy.linalg.block_diag(walker.up, np.eye(len(down)))
+        return a, scipy.linalg.block_diag(walker.down, np.eye(len(up))), pairing
+
+    def overlap(self, walker: Walker) -> Any:
+        """A float, or a complex number if the trial state is complex; and so is all below."""
+        a, b, pairing = self.bordered(walker)
+        return np.linalg.det(a @ pairing @ b.T).item()
+
+    def vertex(self, walker: Walker, site: int) -> Walker:
+        return vertex(walker, site)
 
     def evolved(self, walker: Walker, time: float) -> Walker:
-        """exp(−time H) on a walker, with U left out."""
+        """exp(−time H) on a walker, without the vertices."""
         up, down = (scipy.linalg.expm(-time * free) for free in self.free)
         return Walker(walker.up @ up, walker.down @ down)
 
-    def rates(self, walker: Walker) -> np.ndarray:
-        """−U ⟨guide| n_↑x n_↓x |walker⟩ / ⟨guide|walker⟩ for each site, by Wick's theorem."""
-        a, b = walker
-        p, q = b @ self.pairing.T, a @ self.pairing
-        inverse = np.linalg.inv(a @ p.T)
+    def occupations(self, walker: Walker) -> tuple[np.ndarray, np.ndarray]:
+        """⟨trial| O |walker⟩ / ⟨trial|walker⟩ for O = n_↑x and n_↑x n_↓x, by Wick's theorem."""
+        a, b, pairing = self.bordered(walker)
+        p, q = b @ pairing.T, a @ pairing
+        inverse, sites = np.linalg.inv(a @ p.T), len(self.pairing)
 
         def joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-            return np.sum(left * (inverse @ right), axis=0)
+            return np.sum(left[:, :sites] * (inverse @ right[:, :sites]), axis=0)
 
-        densities = joined(p, a) * joined(b, q)
         pairs = joined(b, a) * (np.diag(self.pairing) - joined(p, q))
-        return -self.U * (densities + pairs)
+        return joined(p, a), joined(p, a) * joined(b, q) + pairs
 
-    def local_energy(self, walker: Walker) -> float:
-        """⟨guide| H |walker⟩ / ⟨guide|walker⟩."""
-        a, b = walker
+    def rates(self, walker: Walker) -> np.ndarray:
+        """Of a vertex at each site: its share of −H between the trial state and the walker."""
+        return -self.U * self.occupations(walker)[1]
+
+    def local_energy(self, walker: Walker) -> Any:
+        """⟨trial| H |walker⟩ / ⟨trial|walker⟩."""
+        a, b, pairing = self.bordered(walker)
+        up, down = (
+            np.pad(h, (0, n - len(h))) for h, n in zip(self.free, pairing.shape, strict=True)
+        )
         # Free evolution lowers M at this rate, and so log det M at the trace below.
-        fall = a @ (self.free[0] @ self.pairing + self.pairing @ self.free[1]) @ b.T
-        free = np.trace(np.linalg.solve(a @ self.pairing @ b.T, fall))
-        return float(free - self.rates(walker).sum())
+        fall = a @ (up @ pairing + pairing @ down) @ b.T
+        free = np.trace(np.linalg.solve(a @ pairing @ b.T, fall))
+        return (free - self.rates(walker).sum()).item()
 
     def walk(
         self, walker: Walker, time: float, hazard: float, rng: np.random.Generator
-    ) -> tuple[Walker, float, int]:
+    ) -> tuple[Walker, Any, int]:
         """One term of exp(−time H). Returns the walker, its weight's factor, and its vertices.
 
         Vertices are proposed at the constant rate `hazard`, and each factor is a term's size over
@@ -102,5 +135,27 @@ class PairedWalk:
             rates = self.rates(later)
             total = abs(rates).sum()
             site = rng.choice(len(rates), p=abs(rates) / total)
-            weight *= math.copysign(total, rates[site]) / hazard
-            walker, vertices = orthonormal(vertex(later, site)), vertices + 1
+            weight *= total * (rates[site] / abs(rates[site])) / hazard
+            walker, vertices = orthonormal(self.vertex(later, site)), vertices + 1
+
+
+class RepulsiveWalk(PairedWalk):
+    """The expansion for U > 0, whose vertices are U n_↑x (1 − n_↓x)."""
+
+    def __init__(
+        self,
+        system: System,
+        pairing: np.ndarray,
+        unpaired: tuple[ArrayLike, ArrayLike] = ((), ()),
+    ) -> None:
+        super().__init__(system, pairing, unpaired)
+        self.free[0] = self.free[0] + self.U * np.eye(system.sites)
+
+    def vertex(self, walker: Walker, site: int) -> Walker:
+        """1 − n_x takes the site out of every orbital."""
+        elsewhere = np.arange(len(self.pairing)) != site
+        return Walker(pinned(walker.up, site), walker.down * elsewhere)
+
+    def rates(self, walker: Walker) -> np.ndarray:
+        up, both = self.occupations(walker)
+        return self.U * (up - both)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxworm_reference.fock import Sector
-from jaxworm_reference.paired_walkers import PairedWalk, Walker, vertex
+from jaxworm_reference.paired_walkers import PairedWalk, RepulsiveWalk, Walker, vertex
 from jaxworm_reference.system import System
 from tests.determinants import assert_mean, guide_vector, projected, walker_vector
 
@@ -68,3 +68,46 @@ def test_a_walk_samples_the_propagator():
     exact = projected(Sector(system, (2, 2)), pairing, walker, 0.5)
     assert_mean(weights, exact[0], 0.02)
     assert_mean(weights * vertices, exact[1], 0.05)
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from([(4,), (5,), (3, 2)]),
+    st.tuples(st.integers(0, 2), st.integers(0, 2), st.integers(0, 1)).filter(
+        lambda n: n[0] or all(n[1:])
+    ),
+    st.floats(-20, 20),
+    st.sampled_from([0, 1j]),
+    st.integers(0, 2**32),
+)
+def test_any_numbers_and_either_sign_of_the_coupling(shape, counts, U, imaginary, seed):
+    sites, (pairs, *alone), rng = np.prod(shape), counts, np.random.default_rng(seed)
+    potential = rng.normal(size=(2, sites)).tolist()
+    system = System(shape, tuple(rng.uniform(0.1, 3, 2)), U, (), potential, fermions=True)
+    sector = Sector(system, [pairs + n for n in alone])
+    unpaired = [
+        rng.normal(size=(n, sites)) + imaginary * rng.normal(size=(n, sites)) for n in alone
+    ]
+    walker = Walker(*(rng.normal(size=(pairs + n, sites)) for n in alone))
+    pairing = rng.normal(size=(sites, sites))
+    walk = (RepulsiveWalk if U > 0 else PairedWalk)(system, pairing, unpaired)
+    guide, state = guide_vector(sector, pairing, unpaired), walker_vector(sector, walker)
+    overlap = guide @ state
+    assert walk.overlap(walker) == pytest.approx(overlap)
+    energy = guide @ sector.dense_hamiltonian() @ state / overlap
+    assert walk.local_energy(walker) == pytest.approx(energy)
+    for site, rate in enumerate(walk.rates(walker)):
+        up, down = (basis.occupied[:, site] for basis in sector.bases)
+        after = np.outer(up, ~down if U > 0 else down).ravel() * state
+        assert walker_vector(sector, walk.vertex(walker, site)) == pytest.approx(after, abs=1e-10)
+        assert rate == pytest.approx(abs(U) * (guide @ after) / overlap, abs=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "U"), [(PairedWalk, -2.0), (RepulsiveWalk, 1.5)])
+def test_a_walk_with_an_unpaired_plane_wave_samples_the_propagator(kind, U):
+    system, rng = System((4,), (0.3, 1.0), U, fermions=True), np.random.default_rng(1)
+    pairing, unpaired = np.eye(4) + 0.5, ([1j ** np.arange(4)], ())
+    walker = Walker(np.eye(4)[:2] + 0.3, np.eye(4)[:1] + 0.3)
+    walk = kind(system, pairing, unpaired)
+    weights = np.array([walk.walk(walker, 0.5, 2.0, rng)[1] for _ in range(1500)])
+    assert_mean(weights, projected(Sector(system, (2, 1)), pairing, walker, 0.5, unpaired)[0], 0.03)

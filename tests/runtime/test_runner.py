@@ -271,3 +271,12 @@ def test_a_log_gets_plain_and_ever_rarer_lines(monkeypatch):
             display.show("energy 1.0(1)", second / 3600, True)
     assert 10 < log.getvalue().count("\n") < 25
     assert not {"\r", "\x1b"} & set(log.getvalue())
+
+
+@pytest.mark.parametrize(("statistics", "said"), [("boson", True), ("fermion", False)])
+def test_the_ladder_names_the_projector_before_it_samples(monkeypatch, capsys, statistics, said):
+    monkeypatch.setattr(runner, "new_study", None)
+    model = jw.Model(4, mass=(1, 1), U=1, statistics=statistics)
+    with pytest.raises(TypeError, match="not callable"):
+        jw.ground_state(model, particles=(2, 1))
+    assert ("projector also applies" in capsys.readouterr().err) == said

@@ -13,6 +13,7 @@ from jaxworm.base.warnings import RunWarning, too_short
 from jaxworm.job import Job
 from jaxworm.keys.refusals import refusal
 from jaxworm.result import Result
+from jaxworm.rules.needs import hints
 from jaxworm.sampling import devices
 from jaxworm.sampling.study import Resources
 from jaxworm.stats import Estimate, Series
@@ -32,7 +33,6 @@ CHEAP = 2  # the run's steps over those of the last climb's warm-up
 # Cooling gives up the warmer climb, so it is done once the remainder is this part of the error.
 FORESIGHT = 1 / 4
 MAX_CLIMBS = 24
-CHEAPER = "The method projector also applies to this job, and is usually far cheaper."
 
 
 class Ladder(WormStudy):
@@ -139,9 +139,6 @@ class Ladder(WormStudy):
             for name, share in climb.shares().items()
         }
 
-    def _pointer(self) -> list[str]:
-        return [CHEAPER] if self.job.hamiltonian.can_be_projected(self.job.windows) else []
-
     def conclude(self, complete: bool) -> Result:
         estimates, job = self._estimates(), self.job
         unfinished = next((c for c in self._climbs() if c.free_energy() is None), None)
@@ -164,7 +161,7 @@ class Ladder(WormStudy):
         if job.hamiltonian.fermions:
             found["sign"] = (climb.average_sign() or Series(1)).estimate()
             notes += [] if self.signed else [ONE_BY_THEOREM]
-        notes += self._pointer()
+        notes += hints(job)
         temperatures = [
             {"beta": v.beta, "free_energy": v.free_energy, "entropy": v.entropy}
             | {"ground_energy": v.ground_energy}
@@ -181,5 +178,5 @@ class Ladder(WormStudy):
         low, high = energy_bounds(self.job)
         note = f"No climb is finished. The energy lies between {low:.5g} and {high:.5g}."
         found = {"ground_energy": Estimate((low + high) / 2, (high - low) / 2)}
-        notes, systematic = (note, *self._pointer()), {"ground_energy": (high - low) / 2}
+        notes, systematic = (note, *hints(self.job)), {"ground_energy": (high - low) / 2}
         return self.result(found, warnings or [NOT_BEGUN], notes, systematic=systematic)

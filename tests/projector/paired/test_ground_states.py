@@ -63,6 +63,19 @@ def test_small_lattices(model, pairs, steps, error):
     assert result.sign.mean == 1 if alike else 0.8 < result.sign.mean <= 1
 
 
+def test_the_contact_in_three_dimensions_is_the_slope_of_the_energy():
+    """Tan's adiabatic relation: dE/d(−1/a) = C/(8π m_r)."""
+    model, step = jw.Model((3, 3, 3), mass=(1, 1), statistics="fermion"), 1e-4
+    below, above = (
+        jw.solve(model, method="contact", particles=(2, 2), scattering_length=1 / inverse)
+        for inverse in (step, -step)
+    )
+    exact = 4 * np.pi * (above.ground_energy.mean - below.ground_energy.mean) / (2 * step)
+    found = project(model, 2, 2e5, scattering_length=np.inf, observables="contact")
+    assert found.trusted
+    assert abs(found.contact.mean - exact) < 4 * found.contact.error < 0.08 * exact
+
+
 def test_the_contact_on_a_ring():
     model, keys = fermions((6,), (1, 1), -2), {"observables": "contact"}
     assert_solved(project(model, 2, 6e5, **keys), 1e-3, **keys)
