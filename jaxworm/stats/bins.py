@@ -49,7 +49,7 @@ class Bins:
         return {"steps": self.steps, "length": self.length, "sums": sums}
 
     def load(self, saved: Tree) -> None:
-        self.steps = saved["steps"]
+        self.steps, self.first_length = saved["steps"], saved["length"]
         for name, filled in saved["sums"].items():
             self.groups = len(filled)
             self.arrays[name] = np.zeros((self.groups, self.capacity, *filled.shape[2:]))

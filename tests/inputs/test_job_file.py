@@ -63,7 +63,7 @@ def test_a_potential_is_found_beside_the_job_file(tmp_path):
         ("-0.45", "nan", "U = nan"),
         ("U =", "U = 1\nU =", "Give each key once"),
         ("U =", "u = 1\nU =", "U is given twice"),
-        ('"open"', "open", 'line 5.*boundary = "open"'),
+        ('"open"', "open", 'boundary = open.*line 5.*tempering = "off"'),
         ("shape", "shpe", r"job\.toml: 'shpe'.*Did you mean shape"),
         ("shape", "[model]\nshape", r"\[model\] is not a table"),
         ("2.5]", "2.5]\nseed = 1", "'seed' is not a key of a scan"),

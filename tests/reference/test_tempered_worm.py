@@ -73,10 +73,10 @@ class AlwaysAccepts(Measured):
         return 0.0
 
 
-class PaysNoToll(Measured):
+class PassesFreely(Measured):
     passing_chance = ContinuousWorm.passing_chance
 
 
-@pytest.mark.parametrize("wrong", [AlwaysAccepts, PaysNoToll])
+@pytest.mark.parametrize("wrong", [AlwaysAccepts, PassesFreely])
 def test_a_wrong_rule_is_caught(wrong):
     assert max(z_scores(wrong(WELLS, HEATS, ring=True), 300_000).values()) > 6

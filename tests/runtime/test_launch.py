@@ -124,7 +124,7 @@ def test_a_job_that_is_too_large_is_refused_with_its_size(path, no_sampling, sha
 
 
 def test_a_ladder_or_a_scan_that_is_too_large_is_refused(path, no_sampling, monkeypatch):
-    with pytest.raises(jw.InputError, match="2,000,000 rungs needs at least"):
+    with pytest.raises(jw.InputError, match="2,000,000 rungs needs about"):
         ground_state(jw.Model(shape=(128,) * 3, mass=(1, 1)), particles=(10**6,) * 2, beta=1)
     monkeypatch.setattr(devices, "available_bytes", lambda: 10**5)
     with pytest.raises(jw.InputError, match="checkpoint of its 50 points needs about"):

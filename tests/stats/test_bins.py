@@ -38,3 +38,13 @@ def test_saving_and_loading_changes_nothing(cut):
     resumed = Bins(2, CAPACITY, FIRST)
     resumed.load(saved)
     np.testing.assert_array_equal(fill(resumed, blocks[cut:]).filled()["x"], whole.filled()["x"])
+
+
+@given(st.integers(1, 70))
+def test_saved_bins_keep_their_length_in_a_release_that_would_choose_another(cut):
+    blocks = random_blocks(70, 2)
+    whole = fill(Bins(2, CAPACITY, FIRST), blocks[:cut])
+    resumed = Bins(2, CAPACITY, 8 * FIRST)
+    resumed.load(whole.save())
+    found, expected = (fill(bins, blocks[cut:]).filled()["x"] for bins in (resumed, whole))
+    np.testing.assert_array_equal(found, expected)

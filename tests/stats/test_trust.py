@@ -19,7 +19,7 @@ def rng():
     ("tau", "shape", "trials"),
     [(0.5, (2, 128), 1500), (1.25, (2, 256), 1500), (2, (16, 256), 500), (0.5, (2, 128, 40), 300)],
 )
-def test_sound_series_are_rarely_doubted(rng, tau, shape, trials):
+def test_sound_series_are_rarely_flagged(rng, tau, shape, trials):
     alarms = sum(bool(warnings(autoregressive(rng, tau, *shape))) for _ in range(trials))
     assert alarms <= 2 + trials / 1000
 

@@ -6,6 +6,7 @@ named ``sign`` (or ``boson_weight``) it is an average.
 
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,6 +120,12 @@ class Meter:
                 profiles["pairs"] = np.array([n[a].T @ n[b] for a, b in pairs], float) / times
         return profiles
 
+    @cached_property
+    def no_profiles(self) -> Arrays:
+        h = self.kernel.ensemble.h
+        blank = self.profiles(np.zeros((len(h.species), 1, h.sites), dtype=bool))
+        return {name: 0 * x for name, x in blank.items()}
+
 
 def _waves(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The Fourier transform over the sites, which are the last axis."""
@@ -173,7 +180,7 @@ class Block:
 
     def sums(self, tallies: Pytree) -> Arrays:
         """Names that begin with ``profile`` belong to arrays over the lattice."""
-        kernel, h = self.meter.kernel, self.meter.kernel.ensemble.h
+        kernel = self.meter.kernel
         closures, tally = kernel.measure(np.concatenate(self.records)), kernel.tally(tallies)
         sums: Arrays = {
             "steps": tally.steps[0],
@@ -186,8 +193,7 @@ class Block:
             closures = Closures._make(column[cold] for column in closures)
         sums |= self.meter.totals(closures)
         if self.meter.snapshot_every:
-            blank = np.zeros((len(h.species), 1, h.sites), dtype=bool)
-            profiles = self.profiles or {n: 0 * x for n, x in self.meter.profiles(blank).items()}
+            profiles = self.profiles or dict(self.meter.no_profiles)
             if tally.density_matrix is not None:
                 profiles |= {"density_matrix": tally.density_matrix, "sign": sums["sign"]}
             sums |= {f"profile_{name}": value for name, value in profiles.items()}

@@ -5,6 +5,7 @@ else: not on how the steps were cut into calls, on the cores, or on a checkpoint
 """
 
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -27,7 +28,8 @@ from jaxworm.worm.kernels.interface import Kernel
 BINS, MAX_GROUPS = 256, 16
 PROFILE_BINS, PROFILE_GROUPS = 128, 2  # two, so that chains stuck in different places show
 FIRST_BIN, LONGEST_FIRST_BIN, MAX_BLOCK = 2**12, 2**15, 2**18  # steps per chain
-MONITOR_SWEEPS = 32  # between two snapshots that only monitor what is slow
+# Between two snapshots that only monitor what is slow: at least, and once the bins are long.
+MONITOR_SWEEPS, MONITOR_STEPS = 32, 2**17
 MAX_BLOCK_TOTAL = 2**22  # over all chains, so that a run can stop promptly
 BOUNDS = Layout("reach:cutoff windows")  # of each temperature
 
@@ -70,8 +72,10 @@ class Simulation:
 
     def _open_bins(self) -> None:
         """Make empty bins. Slow chains get longer ones, since each bin costs time on the host."""
-        chains = self.chains.count
-        first = min(max(FIRST_BIN, self.warmup.round_steps // 8), LONGEST_FIRST_BIN, self.max_block)
+        # A ladder has many rungs, and each is correlated over about a round of its warm-up.
+        chains, parts = self.chains.count, 1 if self.ensemble.both_sectors else 8
+        first = max(FIRST_BIN, self.warmup.round_steps // parts)
+        first = min(first, LONGEST_FIRST_BIN, self.max_block)
         self.bins = Bins(min(chains, MAX_GROUPS), BINS, first)
         self.profiles = Bins(min(chains, PROFILE_GROUPS), PROFILE_BINS, first)
 
@@ -136,22 +140,24 @@ class Simulation:
             lengths.append(min(self.bins.length_at(step), self.max_block))
             step += lengths[-1]
         hotter = tuple(paths.hotter(self.path)) if self.path else ()
-        observables, every = self.ensemble.observables, self._snapshot_every()
-        meter = Meter(self.kernel, self.mu, observables, every, hotter, self.monitored)
-        for sums, length in zip(self.chains.run(meter, lengths), lengths, strict=True):
-            names = [name for name in sums if name.startswith("profile_")]
-            profiles = {name.removeprefix("profile_"): sums.pop(name) for name in names}
-            self.bins.add(sums, length)
-            self.profiles.add(profiles, length)
+        for length, blocks in groupby(lengths):
+            observables, every = self.ensemble.observables, self._snapshot_every(length)
+            meter = Meter(self.kernel, self.mu, observables, every, hotter, self.monitored)
+            for sums in self.chains.run(meter, list(blocks)):
+                names = [name for name in sums if name.startswith("profile_")]
+                profiles = {name.removeprefix("profile_"): sums.pop(name) for name in names}
+                self.bins.add(sums, length)
+                self.profiles.add(profiles, length)
 
-    def _snapshot_every(self) -> int:
+    def _snapshot_every(self, block: int) -> int:
         """The closures between two looks at the whole lattice; 0 for never."""
         # A snapshot costs about this many steps, and should take no more than half the time.
         spacing = max(2**12, 2 * snapshot_times(self.ensemble) * self.ensemble.h.sites)
         if SNAPSHOT_OBSERVABLES.intersection(self.ensemble.observables):
             spacing //= 2 if self.path else 1  # most fall on other temperatures, and are skipped
         elif self.monitored:
-            spacing = max(4 * spacing, int(MONITOR_SWEEPS * sweep_steps(self.ensemble)))
+            sweeps = int(MONITOR_SWEEPS * sweep_steps(self.ensemble))
+            spacing = max(4 * spacing, sweeps, min(2 * block, MONITOR_STEPS))
         else:
             return 0
         return max(1, round(spacing / self.warmup.steps_per_closure))

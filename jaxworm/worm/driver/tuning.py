@@ -13,6 +13,7 @@ from jaxworm.worm import freezing
 from jaxworm.worm.ensemble import Ensemble
 
 TOLERANCE = 0.2  # of the cutoff: how far a worm may lie beyond its window, on average
+GUESSED_STEP = 2  # in a tuner's units
 
 
 def choose_cutoff(h: Hamiltonian, beta: float, windows: Windows) -> tuple[float, ...]:
@@ -84,10 +85,10 @@ class Tuner:
         self.tolerance = TOLERANCE * cutoff
         self.unit = 0.1 / np.where(low == high, cutoff, beta)  # changes a worm's weight by 10%
         first = 0.05 * (abs(h.U) * scale) + 0.01 * h.lattice.dimension * np.array(h.hopping)
-        if ensemble.mu_guess and not path:
-            first = np.minimum(first, 8 * self.unit)
+        # From a good guess, long steps would only make μ swing, as cold chains follow it late.
+        self.longest = GUESSED_STEP if ensemble.mu_guess and not path else np.inf
         # The size of the next step, and the last step taken, both in units.
-        self.sizes = np.maximum(first / self.unit, 1).astype(np.float32)
+        self.sizes = np.clip(first / self.unit, 1, self.longest).astype(np.float32)
         self.last = np.zeros_like(self.sizes)
 
     def imbalance(self, excess: Floats, steps: Floats, strict: ArrayLike = False) -> Floats:
@@ -108,7 +109,7 @@ class Tuner:
         return slope
 
     def update(self, slope: Floats) -> None:
-        state = optax.ScaleByRpropState(self.sizes, self.last)
+        state = optax.ScaleByRpropState(np.minimum(self.sizes, self.longest), self.last)
         _, state = _rprop()(np.float32(slope), state)
         # optax returns the step of the round before, and keeps this round's in its state.
         self.sizes, self.last = (np.array(x, dtype=np.float32) for x in state)

@@ -114,8 +114,9 @@ class Warmup(Rounds):
         if not profiles or not profiles["boson_snapshots"].any(axis=1).all():
             return True, False
         places = mobility.stuck_places(self.ensemble, profiles)
-        if any(places.values()):
-            return True, False
+        # A slow rung gets more steps from its ladder, which is cheaper than tempering.
+        if (stuck := any(places.values())) or self.ensemble.both_sectors:
+            return stuck, False
         deviations = mobility.slow_deviations(profiles)
         return False, any(has_trend(deviations[species].swapaxes(1, 2)) for species in places)
 

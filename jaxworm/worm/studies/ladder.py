@@ -28,7 +28,7 @@ from jaxworm.worm.studies.first_beta import cold_beta, energy_bounds, on_grid
 from jaxworm.worm.studies.study import WormStudy, ensemble_of
 
 WARMER_SHARE = 0.3  # the steps of the climb at β/2, relative to that at β
-WARM_HOPS = 16  # β × the largest hop rate, at most, for the first answer
+WARM_HOPS = 128  # β × the largest hop rate, at most, for the first answer
 CHEAP = 2  # the run's steps over those of the last climb's warm-up
 # Cooling gives up the warmer climb, so it is done once the remainder is this part of the error.
 FORESIGHT = 1 / 4
@@ -109,14 +109,17 @@ class Ladder(WormStudy):
         if not estimates or (top := estimates[-1]).beta != self.plan.betas[-1]:
             return False
         names = self._climb(top.beta).ensembles()
-        warming = sum(x.warmup.steps for name in names if (x := self.simulations.get(name)))
+        rungs = [x for name in names if (x := self.simulations.get(name))]
         # Toward a β that is surely cold, go on whenever that is cheap beside the run so far.
-        cheap = self.steps >= CHEAP * warming * self.resources.chains
+        cheap = self.steps >= CHEAP * sum(x.warmup.steps for x in rungs) * self.resources.chains
+        cheap &= not any(x.path for x in rungs)  # colder, they may be too long to temper
         if top.beta < self.planned[-1] and (cheap or self.job.beta):
             return True
         degeneracy = top.remainder.degeneracy
-        # An entropy that may be noise needs more steps, and not a larger β.
-        significant = top.entropy.mean - 2.5 * top.entropy.error > np.log(degeneracy)
+        # An entropy that may be noise needs more steps, and not a larger β. But without a sign,
+        # sound chains lose little by cooling in vain, and much by cooling late.
+        errors = 2.5 if self.signed or top.warnings else 1.5
+        significant = top.entropy.mean - errors * top.entropy.error > np.log(degeneracy)
         rest = cooling.largest_rest(top.entropy.mean, degeneracy)
         return significant and rest > FORESIGHT * top.beta * top.free_energy.error + 1e-9
 

@@ -113,14 +113,12 @@ class WormStudy(ABC):
     def _next_turn(self) -> str:
         """First each new simulation, and then the one that is furthest behind its share."""
         plan, chains = self.plan, self.resources.chains
-        self._open_simulations()
-        waiting = [name for name, simulation in self.simulations.items() if not simulation.steps]
+        waiting = self._waiting()
         if not waiting and self.steps >= plan.replan_at:
             plan.shares, plan.replan_at = self.revise(), int(REPLAN_GROWTH * self.steps)
             for name in self.simulations.keys() - plan.shares.keys():
                 self.simulations[name].chains.rest(self.simulations[name].kernel)
-            self._open_simulations()
-            waiting = [name for name, other in self.simulations.items() if not other.steps]
+            waiting = self._waiting()
         if waiting:
             name, plan.replan_at = waiting[0], 0
         else:
@@ -131,6 +129,12 @@ class WormStudy(ABC):
         turn = np.clip(done // 4, chains * thresholds.MIN_BINS * FIRST_BIN, chains * MAX_TURN)
         plan.turn_ends = done + int(turn)
         return name
+
+    def _waiting(self) -> list[str]:
+        """The simulations of the plan that are still without an error to go by."""
+        self._open_simulations()
+        bins = {name: simulation.bins for name, simulation in self.simulations.items()}
+        return [n for n, x in bins.items() if x.steps < thresholds.MIN_BINS * x.first_length]
 
     def _needs_bins(self, name: str) -> bool:
         """With few bins τ is often overestimated, and a few more are cheap."""

@@ -71,7 +71,7 @@ def test_the_contact_in_three_dimensions_is_the_slope_of_the_energy():
         for inverse in (step, -step)
     )
     exact = 4 * np.pi * (above.ground_energy.mean - below.ground_energy.mean) / (2 * step)
-    found = project(model, 2, 2e5, scattering_length=np.inf, observables="contact")
+    found = project(model, 2, 6e5, scattering_length=np.inf, observables="contact")
     assert found.trusted
     assert abs(found.contact.mean - exact) < 4 * found.contact.error < 0.08 * exact
 
@@ -104,12 +104,12 @@ def test_a_file_of_format_2_resumes_to_the_exact_values(tmp_path):
     assert resumed.sign.mean < 1
 
 
-def test_a_ground_state_of_another_symmetry_is_doubted():
+def test_a_ground_state_of_another_symmetry_is_flagged():
     """The trap fills the heavy and the light species' levels in different orders."""
     model = fermions((4, 2), (2.48, 0.4), -0.52, trap=0.67)
     job = from_keywords("ground-state", model, {"method": "projector", "particles": (3, 3)})
     result = study_of(job, Resources((1,), 2, 1)).conclude(True)
-    assert any("may not overlap the paired guide" in warning for warning in result.warnings)
+    assert any("may not overlap the BCS trial state" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(("trap", "closed"), [((0.4, 0.9), True), (None, False)])

@@ -56,7 +56,7 @@ def test_what_is_frozen_is_named(case, reason):
         (20, [0, 0], (-1, -1), False),
     ],
 )
-def test_numbers_at_rest_are_doubted_unless_mu_provably_pins_them(U, number, mu, flagged):
+def test_numbers_at_rest_are_flagged_unless_mu_provably_pins_them(U, number, mu, flagged):
     case = {"model": {"U": U}, "number": number, "mu": mu, "winding": 0.0, "energy": 0.0}
     assert ("is frozen at" in warnings(((0, 8), (0, 8)), **case)) == flagged
 

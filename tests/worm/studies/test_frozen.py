@@ -63,7 +63,7 @@ def test_the_warning_names_the_place_and_the_cure(keys, cure):
     assert cure in warning
 
 
-def test_a_wide_well_is_doubted_while_a_deeper_one_is_empty(monkeypatch):
+def test_a_wide_well_is_flagged_while_a_deeper_one_is_empty(monkeypatch):
     monkeypatch.setattr(landscape, "random_occupations", lambda *_: np.eye(1, 12, dtype=bool))
     model = jw.Model(12, mass=1, boundary="open", potential=[-1.5] * 8 + [300] * 3 + [-3])
     keys = {"beta": 30, "particles": 1, "chains": 1, "tempering": "off"}
@@ -126,7 +126,7 @@ def test_tempering_changes_no_observable_of_an_easy_job():
     keys = {"beta": 2, "particles": (2, 1), "observables": ["momentum", "winding", "specific_heat"]}
     result = sample(model, 6e6, tempering="on", **keys)
     assert result.notes == ("Tempering is on, as asked.",)
-    assert_exact(result, jw.solve(model, **keys), 0.05, specific_temperature=0.3, superfluid=0.1)
+    assert_exact(result, jw.solve(model, **keys), 0.05, specific_heat=0.3, superfluid=0.1)
     assert not sample(model, 3e5, **keys).notes
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
-from jaxworm.stats.trust import ONE_BY_THEOREM
+from jaxworm.worm.studies.findings import ONE_BY_THEOREM
 from tests.exact_values import cases
 from tests.worm.studies.sampling import MASS, assert_close, assert_exact, sample
 
