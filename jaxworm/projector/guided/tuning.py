@@ -23,6 +23,10 @@ MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # them out of states that they seldom reach.
 PULL = 3e-3
 FAR_WEIGHT = 0.25  # of the states that a jump leads to, beside the walkers' own
+# The trial state fits a rare state worse, and so takes its energy too high. For a heavy species
+# that excess can dwarf the hopping, and hide the state. So the rarer end of a hop is credited with
+# this many times the excess that the variance of the local energy suggests.
+MARGIN = 2
 SLOWEST = 10
 CENTRES = "probe_means"  # in files: the means of the slow modes
 RARE = 2e-3  # a feature with less variance than this is no slow mode of the walkers' memory
@@ -57,6 +61,7 @@ def moments(
     values = summed(features.classes(walkers.codes), features.basis)
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     values, residual = values - centre, walkers.residual(energy)
+    margin = MARGIN * np.mean(residual**2) / np.mean(walkers.rates)
 
     mean, force, stiffness, baseline = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
     for choice in choices:
@@ -66,7 +71,7 @@ def moments(
         both = (1 - share) * residual + there
         mean += share @ change
         baseline += both.sum()
-        force += both @ values + there @ change
+        force += both @ values + (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
         stiffness += (change.T * (2 * hopping * ratio / (1 + ratio**2))) @ change
     terms = choices.size

@@ -131,6 +131,15 @@ def test_no_guide_shuts_few_walkers_out_of_a_state(keys, particles, seed):
         assert_close(result.observables[name], exact.observables[name].mean, error, name)
 
 
+def test_no_guide_hides_a_rare_place_of_a_heavy_species():
+    """With this seed the middle sites once seemed empty, with a small error."""
+    model = jw.Model((3, 2), mass=(1.09, 1090), U=-2.27, boundary=("open", "periodic"))
+    keys = {"particles": (4, 3), "observables": "density"}
+    found = project(model, 1.5e7, seed=400245, **keys).density_down
+    assert_close(found, jw.solve(model, **keys).density_down.mean, 0.1)
+    assert found.mean.min() > 1e-3
+
+
 def test_two_particles_among_many_wells():
     wells = [2, -1, 3, -2, -3, -1, 4, -3, -2, -2, 1, -3, 0, 0, -3, -3, -2, 0, 4, -2]
     model = jw.Model(20, mass=(3, 0.3), U=0.5, potential=wells, boundary="open")
