@@ -42,6 +42,8 @@ SURVEYS = {
     "ladder": Survey("ground-state", random_jobs.ground_state, 5),
     "guided": Survey("ground-state", random_jobs.sign_free, 10, 0.9, honest_errors=True),
     "paired": Survey("ground-state", random_jobs.paired, 15, 0, True, least_trusted_signed=0.85),
+    "unequal": Survey("ground-state", random_jobs.unequal, 15, least_trusted_signed=0.7),
+    "repulsive": Survey("ground-state", random_jobs.repulsive, 15, least_trusted_signed=0.5),
 }
 
 

@@ -143,6 +143,32 @@ def paired(rng: np.random.Generator) -> Keys:
     return keys | changes | _projector(rng)
 
 
+def _any_numbers(rng: np.random.Generator, sign: int) -> Keys:
+    """Two species of fermions that both move, with a sign, at mass ratios to 10."""
+    while True:
+        keys = model(rng, most_ratio=10)
+        sites, chain = math.prod(keys["shape"]), len(keys["shape"]) == 1
+        if len(keys["mass"]) == 1 or (chain and keys["boundary"] == ["open"]):
+            continue
+        numbers = rng.integers(1, sites, 2).tolist()
+        signed = any(n > 1 and not (chain and n % 2) for n in numbers)
+        small = math.prod(math.comb(sites, n) for n in numbers) <= 50_000
+        if signed and small and keys["U"] and (sign > 0 or numbers[0] != numbers[1]):
+            break
+    if rng.random() < 0.25:
+        keys["mass"] = keys["mass"][:1] * 2
+    changes = {"U": sign * abs(keys["U"]), "statistics": "fermion", "particles": numbers}
+    return keys | changes | _projector(rng)
+
+
+def unequal(rng: np.random.Generator) -> Keys:
+    return _any_numbers(rng, -1)
+
+
+def repulsive(rng: np.random.Generator) -> Keys:
+    return _any_numbers(rng, +1)
+
+
 def sign_free(rng: np.random.Generator) -> Keys:
     """For the guided walkers: fermions that would have a sign become bosons."""
     keys = ground_state(rng)

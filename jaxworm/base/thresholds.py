@@ -132,6 +132,17 @@ MAX_RISE = 1000
 # If the free species' filled levels overlap less, a paired state may miss the ground state.
 LEAST_OVERLAP = 1e-3
 
+# ---- The lowest of several levels: projector/spectrum.py and projector/unpaired/
+
+# The share of a particle's interaction energy by which it can differ between two trial states.
+REORDERING = 0.5
+# A combination of trial states with this share of the norm is one that the others already span.
+DEPENDENT = 1e-4
+# One whose signed weight has fallen to this share of the largest is too high to be the lowest.
+DECAYED = 0.1
+# A rival level may lie so many errors below its estimate. The result's error is that part of it.
+RIVAL_ERRORS = 3
+
 # ---- Exact methods: exact/
 
 # Beyond this ratio of the second order to the first, the third is no longer a small correction.

@@ -51,7 +51,7 @@ METHODS: dict[str | None, Method] = {
         "jaxworm.projector.study:study_of",
         "ground_energy",
         ("observables", "walkers"),
-        "continuous ground walkable",
+        "continuous ground",
         batched=False,
     ),
     "diagonalization": _exact("DIAGONALIZATION", ""),

@@ -95,11 +95,6 @@ class Hamiltonian:
         """Whether every configuration has a positive weight."""
         return not (self.fermions and self.has_odd_permutations(windows))
 
-    def can_be_projected(self, windows: Windows) -> bool:
-        """Whether some walkers keep the sign: without one, or as pairs that attraction binds."""
-        paired = self.U <= 0 and len(windows) == 2 and windows[0] == windows[1]
-        return paired or self.is_sign_free(windows)
-
     def site_potential(self) -> Floats:
         """V as [species, site]: ½ m Σ_axes ω² (x − centre)², plus the given potential."""
         import numpy as np

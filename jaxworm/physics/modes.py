@@ -78,17 +78,16 @@ def _modes(h: Hamiltonian, potential: np.ndarray) -> Modes:
     return Modes(levels, (functools.reduce(np.kron, axes),) if h.sites <= DENSE_SITES else axes)
 
 
-def species_modes(h: Hamiltonian) -> tuple[Modes, Modes]:
+def species_modes(h: Hamiltonian) -> list[Modes]:
     """Where the Hamiltonians differ only by a factor and a constant, they share one ``axes``."""
     potentials = h.site_potential()
     floors = potentials.min(axis=1)
     shapes = (potentials - floors[:, None]) / np.array(h.hopping)[:, None]
     first = _modes(h, shapes[0])
-    same = abs(shapes[0] - shapes[1]).max() <= 1e-13 * shapes.max()
+    same = abs(shapes[0] - shapes[-1]).max() <= 1e-13 * shapes.max()
     both = (first, first if same else _modes(h, shapes[1]))
-    rows = zip(both, h.hopping, floors, strict=True)
-    up, down = (Modes(t * modes.levels + floor, modes.axes) for modes, t, floor in rows)
-    return up, down
+    rows = zip(both, h.hopping, floors, strict=False)
+    return [Modes(t * modes.levels + floor, modes.axes) for modes, t, floor in rows]
 
 
 def seas_overlap(both: Sequence[Modes], count: int) -> float:

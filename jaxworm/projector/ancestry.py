@@ -20,11 +20,13 @@ LAG = 2  # segments on either side of the one that is measured
 HISTORY = 2 * LAG + 1
 MAX_PROJECTIONS = 20
 MAX_SNAPSHOTS = 8  # of a segment
-TOTAL_BINS = 128
+TOTAL_BINS, MATRIX_BINS = 128, 64  # against one trial state, and against several
 MAX_LOG = 200.0  # a projection whose growth gets here is of no use, but must not overflow
 
 # The columns of a projection's totals. The measurements' sums follow.
 BEFORE, AFTER, UNSIGNED, MIXED, WEIGHT, LOG, LOG_SQUARED, HISTORIES, LINES, SUMS = range(10)
+# Against several trial states the columns before this one are matrices, and the sums follow here.
+SIGNED = WEIGHT + 1
 
 
 def profile_bins(entries: int) -> int:
@@ -42,6 +44,8 @@ class Segment(NamedTuple):
     first_modes: Floats  # at the start. The first slow mode is the constant 1
     last_modes: Floats
     snapshots: np.ndarray  # [snapshot, …, walker], evenly spaced
+    first_overlaps: Floats  # [state, walker] with several trial states; else without rows
+    last_overlaps: Floats
 
     def then(self, later: "Segment") -> "Segment":
         line = later.ancestors
@@ -55,21 +59,23 @@ class Segment(NamedTuple):
             self.first_modes[:, line],
             later.last_modes,
             snapshots[1::2] if len(snapshots) > MAX_SNAPSHOTS else snapshots,
+            self.first_overlaps[:, line],
+            later.last_overlaps,
         )
 
 
 SEGMENT = Layout(
     "log_growth ancestors signs sums energies first_probes:first_modes last_probes:last_modes "
-    "snapshots"
+    "snapshots first_overlaps last_overlaps"
 )
 
 
 class ProjectionSums:
-    def __init__(self, counter: Profiles | None) -> None:
+    def __init__(self, counter: Profiles | None, bins: int = TOTAL_BINS) -> None:
         self.counter = counter
         self.recent: list[Segment] = []
         self.count = 0  # of segments so far
-        self.totals = Bins(1, TOTAL_BINS, 1)
+        self.totals = Bins(1, bins, 1)
         self.profiles = Bins(1, profile_bins(counter.entries if counter else 0), 1)
         # Sums of the slow modes' products, at one time and across a segment; and of the lines.
         self.memory: Arrays = {}
@@ -114,10 +120,25 @@ class ProjectionSums:
         families = np.bincount(line)
         totals[LINES] = len(line) ** 2 / (families @ families)
         totals[SUMS:] = middle.sums @ worth
-        self.totals.add({"totals": totals[None]}, 1)
+        found = {"totals": totals}
+        if len(middle.last_overlaps):
+            found["matrices"] = self._matrices(growth, line)
+        self.totals.add({name: x[None] for name, x in found.items()}, 1)
         if self.counter:
             sums = self.counter.count(middle.snapshots, worth) | {"weight": np.array(worth.sum())}
             self.profiles.add({name: x[None] for name, x in sums.items()}, 1)
+
+    def _matrices(self, growth: Floats, to_middle: np.ndarray) -> Floats:
+        """[column, later state, first state]. The walkers' overlaps take the place of signs."""
+        history = self.recent
+        firsts = [history[0].first_overlaps]
+        for segment in history[1:]:
+            firsts.append(firsts[-1][:, segment.ancestors])
+        lasts = [size * each.last_overlaps for size, each in zip(growth, history, strict=True)]
+        before, after, whole = (lasts[n] @ firsts[n].T for n in (LAG - 1, LAG, -1))
+        start = growth[LAG - 1] * firsts[LAG - 1] @ firsts[LAG - 1].T
+        sums = history[LAG].sums[:, None, to_middle] * lasts[-1] @ firsts[-1].T
+        return np.array([before, after, start, 0 * start, whole, *sums])
 
     def sums(self, complete: bool) -> Arrays:
         """Each with a first axis of length 1, for the population."""
@@ -139,20 +160,22 @@ class ProjectionSums:
     def load(self, saved: Tree) -> None:
         self.count, self.memory = saved["count"], dict(saved["memory"])
         columns = SEGMENT.fields(saved["recent"])
+        none = columns["first_modes"][:, :0]  # format 2 has no overlaps
+        columns = {"first_overlaps": none, "last_overlaps": none} | columns
         self.recent = list(map(Segment, *(columns[name] for name in Segment._fields)))
         self.totals.load(saved["totals"])
         self.profiles.load(saved["profiles"])
 
 
 class Ancestry:
-    def __init__(self, profiles: Profiles | None) -> None:
-        self.profiles = profiles
+    def __init__(self, profiles: Profiles | None, bins: int = TOTAL_BINS) -> None:
+        self.profiles, self.bins = profiles, bins
         self.projections: list[ProjectionSums] = []
 
     def add(self, segment: Segment) -> None:
         for depth in range(MAX_PROJECTIONS):
             if depth == len(self.projections):
-                self.projections.append(ProjectionSums(self.profiles))
+                self.projections.append(ProjectionSums(self.profiles, self.bins))
             projection = self.projections[depth]
             projection.add(segment)
             if projection.count % 2:
@@ -163,6 +186,6 @@ class Ancestry:
         return {str(depth): projection.save() for depth, projection in enumerate(self.projections)}
 
     def load(self, saved: Tree) -> None:
-        self.projections = [ProjectionSums(self.profiles) for _ in saved]
+        self.projections = [ProjectionSums(self.profiles, self.bins) for _ in saved]
         for depth, projection in enumerate(self.projections):
             projection.load(saved[str(depth)])

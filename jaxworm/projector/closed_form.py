@@ -1,4 +1,4 @@
-"""Ground states with nothing to sample: no particle can hop, or paired fermions do not interact."""
+"""Ground states with nothing to sample: no particle can hop, or the fermions are free."""
 
 import numpy as np
 
@@ -31,16 +31,21 @@ def _frozen(job: Job) -> tuple[dict[str, Series], str]:
 
 
 def _free(job: Job) -> tuple[dict[str, Series], str]:
-    modes, count, doubles = species_modes(job.hamiltonian), job.numbers[0], None
-    levels = np.sort([species.levels for species in modes])
-    note = "Without U the particles fill the lowest levels, and these values are exact."
-    if np.all(levels[:, count] - levels[:, count - 1] > 1e-10 * np.ptp(levels, axis=1)):
-        filled = zip(modes, levels[:, count - 1], strict=True)
-        up, down = (each.on_sites(1.0 * (each.levels <= top), power=2) for each, top in filled)
-        doubles = Measured(Series(up @ down))
-    else:
+    """U is 0, or meets a species that is absent or fills the lattice."""
+    h, note = job.hamiltonian, "The particles are free, so these values are exact."
+    total, densities, closed = 0.0, [], True
+    for modes, count in zip(species_modes(h), job.numbers, strict=False):
+        levels = np.array([-np.inf, *np.sort(modes.levels), np.inf])
+        total += levels[1 : count + 1].sum()
+        closed &= levels[count + 1] - levels[count] > 1e-10 * np.ptp(modes.levels)
+        filled = np.argsort(modes.levels).argsort() < count
+        densities.append(modes.on_sites(1.0 * filled, power=2))
+    pairs = densities[0] @ densities[-1] * (len(densities) - 1)
+    known = closed or len(densities) == 1 or bool({0, h.sites} & set(job.numbers))
+    doubles = Measured(Series(pairs)) if known else None
+    energy = Measured(Series(total + h.U * pairs))
+    if not known:
         note += " The shell is open, and its ground states differ in their double occupancy."
-    energy = Measured(Series(levels[:, :count].sum()))
     found = energies(job.hamiltonian, job.observables, doubles, ground=energy)
     return {name: x.series for name, x in found.items()}, note
 

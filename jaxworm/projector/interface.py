@@ -65,8 +65,8 @@ class Schedule(NamedTuple):
 
     tuning_rounds: int  # blocks of warm-up that end in ``Trial.improve``
     settling_rounds: int  # blocks of warm-up under the final trial state
-    round_moves: int
-    block_moves: int
+    round_moves: float
+    block_moves: float
     move_time: float  # a first guess at the imaginary time between two moves
 
 
@@ -154,6 +154,26 @@ class Trial(Protocol):
         """
 
 
+class Basis(Protocol):
+    """Several trial states, under a guide that has no sign."""
+
+    most_states: int
+
+    def look(
+        self, tables: Pytree, parameters: Arrays, walkers: np.ndarray
+    ) -> tuple[Floats, Floats]:
+        """The slow modes; and the overlaps over the guide, as [state, walker]."""
+
+    def omissions(self, energy: float) -> tuple[str, ...]:
+        """A warning, if a state that was left out might lie below this energy."""
+
+    def symmetrized(self, matrix: Floats) -> Floats:
+        """A matrix between the states, averaged over the symmetries of H."""
+
+    def name(self, vectors: Floats) -> str:
+        """The symmetry of a level, from its vectors [state, vector]; empty if H has none."""
+
+
 class Profiles(Protocol):
     entries: int  # how many numbers ``count`` gives
 
@@ -176,3 +196,4 @@ class Representation(NamedTuple):
     walkers: Walkers
     trial: Trial
     estimators: Estimators
+    basis: Basis | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxworm.base.arrays import Arrays, Floats, Pytree, Tree
 from jaxworm.projector import block
-from jaxworm.projector.ancestry import Ancestry, Segment
+from jaxworm.projector.ancestry import MATRIX_BINS, TOTAL_BINS, Ancestry, Segment
 from jaxworm.projector.block import Arguments, Outcome
 from jaxworm.projector.interface import Representation
 from jaxworm.sampling import devices
@@ -33,8 +33,10 @@ class Population:
         self.key = np.random.SeedSequence(self.seed, spawn_key=self.place).generate_state(2)
         self.blocks = 0  # warm-up included
         self.walkers = form.walkers.start(self.random(0), count)
-        self.ancestry = Ancestry(form.estimators.profiles)
-        self._slow_modes: Floats | None = None
+        self.ancestry = Ancestry(
+            form.estimators.profiles, MATRIX_BINS if form.basis else TOTAL_BINS
+        )
+        self._last: tuple[Floats, Floats] | None = None  # the walkers' slow modes and overlaps
         local = jax.local_devices() if devices.on_accelerator() else [devices.inline_device()]
         self.device = local[chain % len(local)]
 
@@ -60,21 +62,25 @@ class Population:
 
     def sample(self, tables: Pytree, parameters: Arrays, propagation: Propagation) -> int:
         """Run and measure one block, and return its moves."""
-        first = self._slow_modes_now(parameters) if self._slow_modes is None else self._slow_modes
+        first = self._last or self._look(tables, parameters)
         outcome = self.run(tables, propagation)
-        self._slow_modes = self._slow_modes_now(parameters)
+        self._last = self._look(tables, parameters)
         snapshot = self.walkers if self.ancestry.profiles else np.empty((0, self.count))
         ancestors = np.asarray(outcome.ancestors, np.intp)
         found = outcome.signs, outcome.sums, outcome.energies
         signs, sums, energies = (np.asarray(x, float) for x in found)
-        ends = first[:, ancestors], self._slow_modes
-        growth = float(outcome.log_growth)
-        self.ancestry.add(Segment(growth, ancestors, signs, sums, energies, *ends, snapshot[None]))
+        modes, overlaps = ((x[:, ancestors], y) for x, y in zip(first, self._last, strict=True))
+        moved = float(outcome.log_growth), ancestors, signs, sums, energies
+        self.ancestry.add(Segment(*moved, *modes, snapshot[None], *overlaps))
         return int(outcome.moves.sum(dtype=np.int64))
 
-    def _slow_modes_now(self, parameters: Arrays) -> Floats:
-        modes = self.form.trial.slow_modes(parameters, self.walkers)
-        return np.vstack([np.ones(self.count), modes])
+    def _look(self, tables: Pytree, parameters: Arrays) -> tuple[Floats, Floats]:
+        if self.form.basis:
+            modes, overlaps = self.form.basis.look(tables, parameters, self.walkers)
+        else:
+            modes = self.form.trial.slow_modes(parameters, self.walkers)
+            overlaps = np.empty((0, self.count))
+        return np.vstack([np.ones(self.count), modes]), overlaps
 
     def save(self) -> Tree:
         walkers = {"0": np.array(self.walkers)}
@@ -83,5 +89,5 @@ class Population:
     def load(self, saved: Tree) -> None:
         self.walkers = saved["walkers"]["0"]
         self.count = self.walkers.shape[self.form.walkers.axis]
-        self.blocks, self._slow_modes = saved["stages"], None
+        self.blocks, self._last = saved["stages"], None
         self.ancestry.load(saved["levels"])

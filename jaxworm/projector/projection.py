@@ -25,6 +25,20 @@ class Projection:
         self.segment = propagation.time * 2**depth
         self.time = ancestry.LAG * self.segment
 
+    def along(self, vectors: Floats) -> "Projection":
+        """Of several trial states, for the combinations [state, vector] of one level."""
+        if not self.histories:
+            return self
+        matrices, totals = self.sums["matrices"], self.sums["totals"].copy()
+        numbers = matrices.reshape(*matrices.shape[:3], -1) @ (vectors @ vectors.T).ravel()
+        # Each population's trial states have a norm of their own.
+        norms = (x[..., ancestry.UNSIGNED].sum(axis=1) for x in (totals, numbers))
+        numbers *= np.divide(*norms)[:, None, None]
+        totals[..., : ancestry.SIGNED] = numbers[..., : ancestry.SIGNED]
+        totals[..., ancestry.SUMS :] = numbers[..., ancestry.SIGNED :]
+        sums = self.sums | {"totals": totals}
+        return Projection(self.form, self.propagation, self.depth, sums, self.walkers)
+
     @cached_property
     def histories(self) -> int:
         """Over all populations."""
@@ -67,7 +81,21 @@ class Projection:
             return True
         bins = self.sums["totals"][..., ancestry.WEIGHT]
         weight = Series.mean(bins / np.abs(bins).max(initial=1e-300), "totals").estimate()
-        return trust.is_resolved(weight) and bool(self._total(ancestry.AFTER).value > 0)
+        positive = all(self._total(n).value > 0 for n in (ancestry.BEFORE, ancestry.AFTER))
+        return trust.is_resolved(weight) and positive
+
+    @cached_property
+    def growth(self) -> Series:
+        """Of the signed weight, over a segment."""
+        return self._total(ancestry.AFTER) / self._total(ancestry.BEFORE)
+
+    @cached_property
+    def has_energy(self) -> bool:
+        """That needs the sign only for half of a history."""
+        if self.histories < thresholds.FEWEST_HISTORIES or self.scatter > thresholds.MAX_SCATTER:
+            return False
+        after = self._total(ancestry.AFTER) / self._total(ancestry.UNSIGNED)
+        return trust.is_resolved(self.sign) and trust.is_resolved(after.estimate())
 
     @cached_property
     def energy(self) -> Series:
@@ -75,12 +103,10 @@ class Projection:
 
         Those are seen only at the ends of blocks, and so miss the short visits that growth sees.
         """
-        before = self._total(ancestry.BEFORE)
-        rate = (self._total(ancestry.AFTER) / before).log() / self.segment
-        growth = self.propagation.shift - rate
-        if not self.sign.error:
+        growth = self.propagation.shift - self.growth.log() / self.segment
+        if self.form.basis or not self.sign.error:
             return growth + self.form.walkers.zero
-        mixed = self._total(ancestry.MIXED) / before
+        mixed = self._total(ancestry.MIXED) / self._total(ancestry.BEFORE)
         # The margin keeps chance from choosing between two that are as good.
         better = mixed.estimate().error < 0.8 * growth.estimate().error
         return (mixed if better else growth) + self.form.walkers.zero

@@ -12,7 +12,7 @@ from jaxworm.base.arrays import Arrays, Pytree, Tree
 from jaxworm.base.layout import Layout
 from jaxworm.base.warnings import too_short
 from jaxworm.job import Job
-from jaxworm.projector import ancestry, block, verdict
+from jaxworm.projector import ancestry, block, spectrum, verdict
 from jaxworm.projector.closed_form import ClosedForm, is_frozen
 from jaxworm.projector.guided.estimators import ForwardWalking
 from jaxworm.projector.guided.trial import Jastrow
@@ -23,6 +23,8 @@ from jaxworm.projector.paired.trial import BCS
 from jaxworm.projector.paired.walkers import Determinants
 from jaxworm.projector.population import Population
 from jaxworm.projector.projection import Projection
+from jaxworm.projector.unpaired.trial import Sectors
+from jaxworm.projector.unpaired.walkers import AnyNumbers
 from jaxworm.projector.warmup import TRIALS, Warmup
 from jaxworm.result import Result
 from jaxworm.sampling import cluster, devices
@@ -36,7 +38,9 @@ PROJECTIONS = 14  # that a long run fills, for the estimate of its memory
 
 
 def study_of(job: Job, resources: Resources) -> "Projector | ClosedForm":
-    has_rates = job.hamiltonian.U or job.hamiltonian.is_sign_free(job.windows)
+    h = job.hamiltonian
+    both_move = len(job.numbers) == 2 and all(0 < number < h.sites for number in job.numbers)
+    has_rates = (h.U and both_move) or h.is_sign_free(job.windows)
     return Projector(job, resources) if has_rates and not is_frozen(job) else ClosedForm(job)
 
 
@@ -44,6 +48,10 @@ def representation_of(job: Job) -> Representation:
     if job.hamiltonian.is_sign_free(job.windows):
         trial = Jastrow(Configurations(job.hamiltonian, job.numbers))
         return Representation(trial.walkers, trial, ForwardWalking(trial, job.observables))
+    if job.hamiltonian.U > 0 or len(set(job.numbers)) > 1:
+        sectors = Sectors(AnyNumbers(job.hamiltonian, job.numbers))
+        estimators = VertexCount(sectors.walkers, job.observables)
+        return Representation(sectors.walkers, sectors, estimators, sectors)
     walkers = Determinants(job.hamiltonian, job.numbers[0])
     return Representation(walkers, BCS(walkers), VertexCount(walkers, job.observables))
 
@@ -79,6 +87,8 @@ class Projector:
         entries = profiles.entries if (profiles := self.form.estimators.profiles) else 0
         segments = PROJECTIONS * ancestry.HISTORY * 256 * self.walkers
         bins = PROJECTIONS * 8 * ancestry.profile_bins(entries) * entries
+        if basis := self.form.basis:
+            bins += PROJECTIONS * 8 * ancestry.MATRIX_BINS * ancestry.SUMS * basis.most_states**2
         return [self.form.walkers.bytes_needed(self._most_walkers).host + segments + bins]
 
     def check_size(self) -> None:
@@ -156,7 +166,7 @@ class Projector:
         return projections
 
     def conclude(self, complete: bool) -> Result:
-        found = verdict.judge(self._projections(complete))
+        found, level = self._judge(self._projections(complete))
         if found is None:
             return self._rough()
         observables, chosen = dict(found.estimates), found.chosen
@@ -168,9 +178,24 @@ class Projector:
         )
         tables = {"projection": list(map(self._row, found.usable))} if complete else {}
         warnings = *self.form.trial.warnings, *trust.condensed(found.warnings)
-        notes = note, *self._hurry_notes(), *self.form.trial.notes
+        notes = note, *level, *self._hurry_notes(), *self.form.trial.notes
         result = Result(self.job, observables, self.steps, warnings, notes)
         return replace(result, tables=tables, systematic=found.systematic)
+
+    def _judge(self, projections: list[Projection]) -> tuple[verdict.Verdict | None, list[str]]:
+        """With a note on the level, if there were several to choose from."""
+        if (basis := self.form.basis) is None:
+            return verdict.judge(projections), []
+        if (judged := spectrum.judge(projections, basis)) is None:
+            return None, []
+        found, vectors = judged
+        found.warnings.extend(basis.omissions(float(found.estimates[verdict.ENERGY].mean)))
+        (states, count), name = vectors.shape, basis.name(vectors)
+        note = f"The lowest level that {states} trial state{'s' * (states > 1)} found"
+        if count > 1:
+            name = f"{name}, or an image of that by symmetry" if name else ""
+            note += f" is {count}-fold degenerate" + (", and" if name else ".")
+        return found, [f"{note} has {name}." if name else note] if name or count > 1 else []
 
     def _rough(self) -> Result:
         """Before there is an estimate at any projection time, that of the warm-up."""

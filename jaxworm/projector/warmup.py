@@ -55,7 +55,7 @@ class Warmup:
 
     def run(self, population: Population, tables: Pytree) -> Arrays:
         """One population's part of a round."""
-        walkers, trial, _ = self.form
+        walkers, trial = self.form.walkers, self.form.trial
         if self.tuning:
             population.walkers = walkers.jump(population.random(1), population.walkers, self.turn)
         else:

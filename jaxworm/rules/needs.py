@@ -8,10 +8,6 @@ from jaxworm.rules.point import Point
 
 # The Bethe equations are solved as a dense system, whose time grows as the cube of this.
 MAX_BETHE_MOMENTA = 1000
-_WALKABLE = (
-    "fermions to have U ≤ 0 and two species in equal numbers, or else no sign: on an open chain, "
-    "in odd numbers on a ring, or one of each species"
-)
 
 
 def check_needs(job: Point) -> None:
@@ -24,7 +20,7 @@ def check_needs(job: Point) -> None:
 
 def hints(job: Point) -> list[str]:
     """A better method for the job, if there is one."""
-    if job.method in ("ladder", "ratio") and job.hamiltonian.can_be_projected(job.windows):
+    if job.method in ("ladder", "ratio") and not job.epsilon:
         return ["The method projector also applies to this job, and is usually far cheaper."]
     return []
 
@@ -45,7 +41,6 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
-        "walkable": (h.can_be_projected(job.windows), _WALKABLE),
         "no_coupling": (h.U == 0, f"U = 0, not {h.U:g}"),
         "attraction": (h.U < 0, f"U < 0, not {h.U:g}"),
         "two_to_four": (len(numbers) == 2 and set(numbers) <= {1, 2}, two_to_four),

@@ -41,7 +41,7 @@ def test_the_headline(task, beta, headline):
         ("exact", {"method": "free", "U": -1, "shape": [3, 3]}, "perturbation or contact"),
         (
             "ground-state",
-            {"method": "projector", "statistics": "fermion", "particles": [2, 1]},
+            {"method": "projector", "epsilon": 0.1},
             "ladder or fit or ratio",
         ),
     ],

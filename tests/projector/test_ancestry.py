@@ -32,7 +32,11 @@ def test_each_projection_has_the_sums_of_the_twin(depth):
     ours = Ancestry(None)
     for growth, parents, doubles in history:
         line, sums = np.array(parents), np.array([doubles])
-        ours.add(Segment(math.log(growth), line, ones[0], sums, ones[0], ones, ones, none))
+        ours.add(
+            Segment(
+                math.log(growth), line, ones[0], sums, ones[0], ones, ones, none, none[0], none[0]
+            )
+        )
     totals = ours.projections[depth].sums(False)["totals"].sum(axis=(0, 1))
 
     for _ in range(depth):

@@ -46,7 +46,8 @@ class TwoStates:
             signs = np.where(random.random(walkers) < self.flips, -1.0, 1.0)
             slow_modes = (np.array([ones, 2.0 * x - 1]) for x in (old, state))
             growth, none = np.log(edges[-1] / walkers), np.empty((1, 0, walkers))
-            found.add(Segment(growth, parents, signs, state[None], local[state], *slow_modes, none))
+            moved = growth, parents, signs, state[None], local[state]
+            found.add(Segment(*moved, *slow_modes, none, none[0], none[0]))
         return found
 
     def projections(self, blocks, walkers=100, seed=0):

@@ -273,10 +273,10 @@ def test_a_log_gets_plain_and_ever_rarer_lines(monkeypatch):
     assert not {"\r", "\x1b"} & set(log.getvalue())
 
 
-@pytest.mark.parametrize(("statistics", "said"), [("boson", True), ("fermion", False)])
-def test_the_ladder_names_the_projector_before_it_samples(monkeypatch, capsys, statistics, said):
+@pytest.mark.parametrize(("keys", "said"), [({}, True), ({"epsilon": 0.1}, False)])
+def test_the_ladder_names_the_projector_before_it_samples(monkeypatch, capsys, keys, said):
     monkeypatch.setattr(runner, "new_study", None)
-    model = jw.Model(4, mass=(1, 1), U=1, statistics=statistics)
+    model = jw.Model(4, mass=(1, 1), U=1, statistics="fermion")
     with pytest.raises(TypeError, match="not callable"):
-        jw.ground_state(model, particles=(2, 1))
+        jw.ground_state(model, particles=(2, 1), **keys)
     assert ("projector also applies" in capsys.readouterr().err) == said

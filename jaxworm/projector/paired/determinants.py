@@ -144,16 +144,20 @@ def evaluate(tables: Tables, walker: Array) -> View:
     return View(jnp.stack(orbitals), sites, log, sign, rates, free - rates.sum(), density, filling)
 
 
+def point(species: Species, site: Array) -> Array:
+    """The orbital of a particle on this site."""
+    places = jnp.unravel_index(site, [len(axis) for axis in species.axes])
+    rows = (axis[place] for axis, place in zip(species.axes, places, strict=True))
+    return functools.reduce(lambda x, y: jnp.outer(x, y).ravel(), rows)
+
+
 def pinned(tables: Tables, view: View, site: Array) -> Array:
     """The walker after a vertex at this site, but for a factor."""
 
     def pin(orbitals: Array, heights: Array, species: Species) -> Array:
-        places = jnp.unravel_index(site, [len(axis) for axis in species.axes])
-        rows = (axis[place] for axis, place in zip(species.axes, places, strict=True))
-        point = functools.reduce(lambda x, y: jnp.outer(x, y).ravel(), rows)
         kept = jnp.argmax(abs(heights))
         shares = heights / jnp.where(heights[kept] == 0, 1, heights[kept])
         is_kept = (jnp.arange(len(heights)) == kept)[:, None]
-        return jnp.where(is_kept, point, orbitals - shares[:, None] * orbitals[kept])
+        return jnp.where(is_kept, point(species, site), orbitals - shares[:, None] * orbitals[kept])
 
     return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], both(tables))))

@@ -7,7 +7,10 @@ from jaxworm.sampling.observables import Measured, energies
 
 
 class VertexCount:
-    """Vertices come at the rate −U ⟨Σ n_↑ n_↓⟩, by the theorem of Hellmann and Feynman."""
+    """Vertices come at the rate −U ⟨Σ n_↑ n_↓⟩, by the theorem of Hellmann and Feynman.
+
+    Under repulsion they come at the rate U ⟨Σ n_↑ (1 − n_↓)⟩.
+    """
 
     profiles = None
 
@@ -15,9 +18,9 @@ class VertexCount:
         self.walkers, self.asked = walkers, asked
 
     def observables(self, means: Means) -> dict[str, Measured]:
-        own, vertices, attraction = self.walkers, means.rates[0], -self.walkers.h.U
+        own, vertices, coupling = self.walkers, means.rates[0], self.walkers.h.U
         moves = float(vertices.value) + own.schedule.block_moves / means.block_time
         energy = Measured(means.energy, ROUNDING * moves * (1 if own.motion.float64 else own.pairs))
-        doubles = vertices / attraction + own.certain_doubles
-        measured = Measured(doubles, means.missed_rate / attraction)
+        doubles = vertices / -coupling + own.doubles_without_vertices
+        measured = Measured(doubles, means.missed_rate / abs(coupling))
         return energies(own.h, self.asked, measured, ground=energy)

@@ -17,12 +17,14 @@ from jax import Array, lax
 
 from jaxworm.projector.block import hashed, uniform
 from jaxworm.projector.interface import Interval
-from jaxworm.projector.paired.determinants import View, evaluate, evolved, joined, overlaps, pinned
+from jaxworm.projector.paired import determinants
+from jaxworm.projector.paired.determinants import View, joined
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
 from jaxworm.sampling import precise
 
 CAUTION = 0.3
+BATCH = 32  # walkers that are evaluated at once while they stand still
 
 
 class Totals(NamedTuple):
@@ -67,12 +69,12 @@ def _site_weights(tables: Tables, view: View) -> Array:
 
 
 def move(
-    tables: Tables, shift: Array, walker: Array, totals: Totals, chances: Array
+    own: "Moves", tables: Tables, shift: Array, walker: Array, totals: Totals, chances: Array
 ) -> tuple[Array, Totals]:
-    signs, logs = overlaps(tables, walker, tables.clock.knots)
+    signs, logs = own.overlaps(tables, walker, tables.clock.knots)
     wait = draw_wait(tables.clock, logs, shift, totals.left, chances[0])
-    view = evaluate(tables, evolved(tables, walker, wait.time))
-    sizes = _site_weights(tables, view)
+    view = own.evaluate(tables, own.evolved(tables, walker, wait.time))
+    sizes = own.site_weights(tables, view)
     site = draw_site(sizes, chances[1])
     # The term of exp(−τH), times the trial state's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
@@ -82,7 +84,7 @@ def move(
     sign = jnp.where(flips, -totals.sign, totals.sign) * signs[0] * view.sign
     # An overlap that rounding cannot tell from 0 is a weight of 0.
     alive = jnp.isfinite(log_factor + view.local_energy)
-    return jnp.where(wait.vertex, pinned(tables, view, site), view.walker), Totals(
+    return jnp.where(wait.vertex, own.pinned(tables, view, site), view.walker), Totals(
         jnp.where(alive, totals.left - wait.time, 0),
         jnp.where(alive, totals.log_weight + log_factor, -jnp.inf),
         jnp.where(alive, sign, 1),
@@ -112,6 +114,29 @@ class Moves:
     one_function = False
     measurements = 1
 
+    @property
+    def batch(self) -> int:
+        return BATCH
+
+    def overlaps(self, tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
+        return determinants.overlaps(tables, walker, times)
+
+    def evolved(self, tables: Tables, walker: Array, time: Array) -> Array:
+        return determinants.evolved(tables, walker, time)
+
+    def evaluate(self, tables: Tables, walker: Array) -> View:
+        return determinants.evaluate(tables, walker)
+
+    def site_weights(self, tables: Tables, view: View) -> Array:
+        return _site_weights(tables, view)
+
+    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
+        return determinants.pinned(tables, view, site)
+
+    def rows(self, tables: Tables, view: View) -> Array:
+        """What the host needs for the overlaps with several trial states, if there are such."""
+        return jnp.zeros(0)
+
     def unpack(self, tables: Tables, walkers: Array) -> State:
         return State(walkers, jnp.zeros(len(walkers), jnp.float32))
 
@@ -127,7 +152,7 @@ class Moves:
         count, dtype = len(state.walkers), state.walkers.dtype
         zeros, counts = jnp.zeros(count, dtype), jnp.zeros(count, jnp.int32)
         start = Totals(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts)
-        move_lanes = jax.vmap(partial(move, tables, shift.astype(dtype)))
+        move_lanes = jax.vmap(partial(move, self, tables, shift.astype(dtype)))
 
         def serve(everyone: tuple[Array, Totals]) -> tuple[Array, Totals]:
             chosen = lax.top_k(everyone[1].left.astype(jnp.float32), min(self.lanes, count))[1]

@@ -5,10 +5,18 @@ from typing import NamedTuple
 from jax import Array
 
 
+class Unpaired(NamedTuple):
+    """W, by which the guide weighs the modes of unpaired particles."""
+
+    weights: Array  # [mode]
+    on_site: Array  # W_xx
+
+
 class Species(NamedTuple):
     levels: Array  # [mode], less the mean of those that free particles fill
     axes: tuple[Array, ...]  # [site, mode] each
     root: Array  # [mode]: this species' factor of the trial state
+    unpaired: Unpaired | None = None
 
 
 class Clock(NamedTuple):
@@ -27,5 +35,5 @@ class Tables(NamedTuple):
     down: Species | None  # None where the species are alike, and so are their determinants
     site_factor: Array | None  # g; None where it is 1 and the species share their modes
     on_site: Array  # φ_xx
-    attraction: Array  # −U
+    attraction: Array  # |U|
     clock: Clock

@@ -51,19 +51,24 @@ class BCS:
         return self.tables(self.first_parameters())
 
     def _variables(self, walkers: np.ndarray) -> Floats:
-        values = tuning.local_values(self._first_tables, walkers)
+        values = tuning.local_values(self.walkers.motion, self._first_tables, walkers)
         return tuning.collective_variables(self.walkers.family, values)
 
     def moments(
         self, random: Generator, parameters: Arrays, tables: Tables, walkers: np.ndarray
     ) -> Arrays:
-        some, weights = walkers[random.permutation(len(walkers))[:SAMPLED]], parameters["weights"]
-        nudges = tuning.NUDGE * np.eye(len(weights))
-        nudged = (self.tables({"weights": x}) for x in weights + nudges)
-        here, *there = (tuning.local_values(each, some) for each in (tables, *nudged))
         variables = self._variables(walkers)
         found = {"mean": variables.mean(axis=1), "square": variables @ variables.T / len(walkers)}
-        return found | tuning.normal_equations(here, there)
+        return found | self._fit(random, parameters, tables, walkers)
+
+    def _fit(
+        self, random: Generator, parameters: Arrays, tables: Tables, walkers: np.ndarray
+    ) -> Arrays:
+        some, weights = walkers[random.permutation(len(walkers))[:SAMPLED]], parameters["weights"]
+        nudges, motion = tuning.NUDGE * np.eye(len(weights)), self.walkers.motion
+        nudged = (self.tables({"weights": x}) for x in weights + nudges)
+        here, *there = (tuning.local_values(motion, each, some) for each in (tables, *nudged))
+        return tuning.normal_equations(here, there)
 
     def improve(
         self, parameters: Arrays, moments: Sequence[Arrays], turn: int, time: float
@@ -72,11 +77,15 @@ class BCS:
         # The first walkers are far from the ground state. The last steps average the noise away.
         gain = 0.0 if turn < 2 else 0.7 / (1 + max(turn - self.walkers.jump_rounds - 5, 0) / 2)
         sizes, shapes = np.linalg.eigh(mean["square"] - np.outer(mean["mean"], mean["mean"]))
+        weights = parameters["weights"]
         return {
-            "weights": tuning.improved(parameters["weights"], mean, gain),
+            "weights": tuning.improved(weights, mean, gain) if "slope" in mean else weights,
             CENTRES: mean["mean"],
             SLOW_MODES: (shapes / np.sqrt(sizes.clip(0) + 1e-4 * sizes[-1] + 1e-12)).T,
         }
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
-        return parameters[SLOW_MODES] @ (self._variables(walkers) - parameters[CENTRES][:, None])
+        return self._modes(parameters, self._variables(walkers))
+
+    def _modes(self, parameters: Arrays, variables: Floats) -> Floats:
+        return parameters[SLOW_MODES] @ (variables - parameters[CENTRES][:, None])

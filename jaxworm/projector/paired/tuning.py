@@ -11,10 +11,9 @@ from jax import Array
 from jaxworm.base.arrays import Arrays
 from jaxworm.physics import geometry
 from jaxworm.projector.block import CPU_OPTIONS
-from jaxworm.projector.paired.determinants import evaluate
+from jaxworm.projector.paired.moves import Moves
 from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.projector.paired.tables import Tables
-from jaxworm.projector.paired.walkers import BATCH
 from jaxworm.sampling import devices
 from jaxworm.sampling.programs import program
 
@@ -31,26 +30,30 @@ class LocalValues(NamedTuple):
     rate: np.ndarray
     density: np.ndarray
     filling: np.ndarray
+    rows: np.ndarray
 
 
-def _local_values(tables: Tables, walkers: Array) -> tuple[Array, ...]:
+def _local_values(motion: Moves, tables: Tables, walkers: Array) -> tuple[Array, ...]:
     with jax.default_matmul_precision("highest"):
-        view = jax.vmap(partial(evaluate, tables))(walkers)
-    return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling
+        view = jax.vmap(partial(motion.evaluate, tables))(walkers)
+        rows = jax.vmap(partial(motion.rows, tables))(view)
+    return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling, rows
 
 
-_on_cpu = program(compiler_options=CPU_OPTIONS)(_local_values)
-_on_accelerator = program()(_local_values)
+_on_cpu = program(static_argnums=0, compiler_options=CPU_OPTIONS)(_local_values)
+_on_accelerator = program(static_argnums=0)(_local_values)
 
 
-def local_values(tables: Tables, walkers: np.ndarray) -> LocalValues:
+def local_values(motion: Moves, tables: Tables, walkers: np.ndarray) -> LocalValues:
     compiled, device = _on_cpu, devices.inline_device()
     if devices.on_accelerator():
         compiled, device = _on_accelerator, jax.local_devices()[0]
-    batches = np.arange(-(-len(walkers) // BATCH) * BATCH).reshape(-1, BATCH) % len(walkers)
+    size = motion.batch
+    batches = np.arange(-(-len(walkers) // size) * size).reshape(-1, size) % len(walkers)
     with jax.enable_x64(walkers.dtype == np.float64):
         tables = jax.device_put(tables, device)
-        parts = [jax.tree.map(np.asarray, compiled(tables, walkers[batch])) for batch in batches]
+        calls = (compiled(motion, tables, walkers[batch]) for batch in batches)
+        parts = [jax.tree.map(np.asarray, values) for values in calls]
     joined = (np.concatenate(part)[: len(walkers)] for part in zip(*parts, strict=True))
     return LocalValues(*(np.nan_to_num(x, posinf=0, neginf=0) for x in joined))
 

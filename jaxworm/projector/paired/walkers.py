@@ -9,7 +9,7 @@ from jaxworm.base.arrays import Floats
 from jaxworm.physics import Hamiltonian
 from jaxworm.physics.modes import DENSE_SITES, matrix_entries
 from jaxworm.projector.interface import Memory, Schedule
-from jaxworm.projector.paired.moves import Moves
+from jaxworm.projector.paired.moves import BATCH, Moves
 from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.sampling import devices
 
@@ -19,7 +19,6 @@ JUMP_SHARE = 0.4
 MAX_SINGLE_FALL = 5.0
 COPIES_IN_A_MOVE = 8  # of a walker, by XLA's analysis: mostly for its overlaps at later times
 LANE_NUMBERS = 2**15  # the orbitals of all lanes, which should stay in a core's cache
-BATCH = 32  # walkers that are evaluated at once for the tuning
 TIGHT = 8  # |U|/(t↑ + t↓), beyond which a pair is hardly ever apart
 
 
@@ -30,7 +29,7 @@ class Determinants:
         # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
         self.h, self.pairs = h, min(particles, h.sites - particles)
         # Σ n_↑ n_↓ of the particles, less that of the walkers.
-        self.certain_doubles = particles - self.pairs
+        self.certain_doubles = self.doubles_without_vertices = particles - self.pairs
         self.entries = self.pairs * h.sites  # of a determinant
         self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
 
@@ -79,17 +78,22 @@ class Determinants:
         full = -sum(float(modes.levels.sum()) for modes in family.modes) if holes else 0.0
         return full + family.free_energy + self.h.U * self.certain_doubles
 
+    @property
+    def _determinants(self) -> int:
+        """Of a walker, at most."""
+        return len(set(self.h.hopping)) if self.h.uniform else 2
+
     def bytes_needed(self, count: int) -> Memory:
         """Neither the modes nor the pair function may be built before this is known to fit."""
         h, moving = self.h, count if devices.on_accelerator() else BATCH
-        walker = 8 * self.entries * (len(set(h.hopping)) if h.uniform else 2)
+        walker = 8 * self.entries * self._determinants
         device = walker * (2 * count + COPIES_IN_A_MOVE * moving)
         return Memory(80 * matrix_entries(h) + 1000 * h.sites, 2 * walker * count, device)
 
     @cached_property
     def _site_chances(self) -> Floats:
         """Alike for all sites whose potential the attraction or the hopping can make up for."""
-        gain = self.h.lattice.coordination - self.h.U / sum(self.h.hopping)
+        gain = self.h.lattice.coordination + abs(self.h.U) / sum(self.h.hopping)
         chances = 1 / (1 + (np.sinh(self.family.heights).clip(0) / gain) ** 4)
         return chances / chances.sum()
 

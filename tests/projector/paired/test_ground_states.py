@@ -128,12 +128,10 @@ ROUGH = np.random.default_rng(0).random((64, 64, 64))
 @pytest.mark.parametrize(
     ("model", "keys", "message"),
     [
-        (fermions((3, 3), (1, 1), 1), {}, "U ≤ 0.*ladder"),
-        (UNLIKE, {"particles": (3, 2)}, "equal numbers.*ladder"),
-        (jw.Model((3, 3), mass=1, statistics="fermion"), {"particles": (2,)}, "equal numbers"),
         (UNLIKE, {"observables": "density"}, "density .* bias"),
         (fermions(ROUGH.shape, (1, 1), -1, potential=ROUGH), {}, "of memory"),
         (fermions((128,) * 3, (1, 1), -1), {"particles": (10**4,) * 2}, "of memory"),
+        (fermions((128,) * 3, (1, 1), 1), {"particles": (10**4, 5)}, "of memory"),
     ],
 )
 def test_refusals_come_before_any_work(model, keys, message, monkeypatch):

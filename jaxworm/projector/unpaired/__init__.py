@@ -1,0 +1,1 @@
+"""Determinant walkers for unequal numbers and for repulsion, in all sectors at once."""

@@ -1,0 +1,184 @@
+"""One walker against all trial states at once.
+
+A walker is an array [orbital, mode]: the orbitals A of the first species, then B of the second.
+A trial state T_S has its unpaired particles in the set S of modes, and its overlap has nodes. The
+guide has none: g² = Σ_S w_S ⟨T_S|walker⟩² runs over every set, and w_S is a product of weights
+W of the modes. By the formula of Cauchy and Binet that sum is a determinant. So all weights are
+positive, and the sign lies in the walker's orientation, which every step keeps.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxworm.projector.paired.determinants import View, joined, partners, point, transformed
+from jaxworm.projector.paired.moves import BATCH, Moves
+from jaxworm.projector.paired.tables import Species, Tables
+from jaxworm.projector.unpaired.elimination import log_size, whitening
+from jaxworm.sampling import precise
+
+
+class OnSites(NamedTuple):
+    """Orbitals with A W Aᵀ = 1, as [orbital, site]."""
+
+    orbitals: Array
+    weighted: Array  # A W
+    outside: Array  # [site]: the part of W_xx that lies outside their span
+
+
+def _whitened(orbitals: Array, weights: Array) -> tuple[Array, Array]:
+    """Mix them until A W Aᵀ = 1. Also returns the log of the factor that this takes out."""
+    mixing = whitening(orbitals * weights @ orbitals.T)
+    return mixing @ orbitals, -precise.log(jnp.diagonal(mixing)).sum()
+
+
+def _on_sites(orbitals: Array, species: Species) -> OnSites:
+    assert species.unpaired is not None
+    weights, on_site = species.unpaired
+    plain, weighted = (transformed(x, species.axes) for x in (orbitals, orbitals * weights))
+    return OnSites(plain, weighted, jnp.maximum(on_site - joined(weighted, weighted), 0))
+
+
+def _pinned(orbitals: Array, heights: Array, species: Species, site: Array) -> Array:
+    """n_x on a determinant, but for a positive factor."""
+    kept = jnp.argmax(abs(heights))
+    height = jnp.where(heights[kept] == 0, 1, heights[kept])
+    is_kept = (jnp.arange(len(heights)) == kept)[:, None]
+    others = orbitals - (heights / height)[:, None] * orbitals[kept]
+    return jnp.where(is_kept, jnp.sign(height) * point(species, site), others)
+
+
+@dataclass(frozen=True)
+class UnpairedMoves(Moves):
+    """A ``View``'s overlap is g, and its rates are |U| g(vertex × walker)/g(walker), exactly."""
+
+    first: int  # the orbitals of the first species
+
+    @property
+    def batch(self) -> int:
+        return min(max(4 * self.lanes, BATCH), 4 * BATCH)
+
+    def split(self, tables: Tables, walker: Array) -> list[tuple[Array, Species]]:
+        assert tables.down is not None
+        return [(walker[: self.first], tables.up), (walker[self.first :], tables.down)]
+
+    def evolved(self, tables: Tables, walker: Array, time: Array) -> Array:
+        parts = [x * precise.exp(-time * own.levels) for x, own in self.split(tables, walker)]
+        return jnp.concatenate(parts)
+
+    def site_weights(self, tables: Tables, view: View) -> Array:
+        return view.rates
+
+    def _grams(self, orbitals: Array, species: Species, times: Array) -> Array:
+        """A W Aᵀ after each of these times of free evolution."""
+        assert species.unpaired is not None
+        weights = species.unpaired.weights * precise.exp(-2 * times[:, None] * species.levels)
+        return jnp.einsum("tiv,jv->tij", weights[:, None] * orbitals, orbitals)
+
+
+class Attraction(UnpairedMoves):
+    """Each particle of the second species is in a BCS pair, and the first has some left over.
+
+    With M = A φ Bᵀ and Γ = A W Aᵀ, g² = det Γ × det(Mᵀ Γ⁻¹ M).
+    """
+
+    def overlaps(self, tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
+        (up, first), (down, second) = self.split(tables, walker)
+        fading = [precise.exp(-times[:, None, None] * each.levels) for each in (first, second)]
+        paired = jnp.einsum("tiv,tjv->tij", up * fading[0], partners(tables, down * fading[1], 1))
+        corner = jnp.zeros((len(times), len(down), len(down)), walker.dtype)
+        rows = [[self._grams(up, first, times), paired], [paired.mT, corner]]
+        logs = log_size(jnp.block(rows)) / 2
+        return jnp.ones_like(logs), logs
+
+    def _scaled(self, tables: Tables, walker: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """A and B with Γ = 1 and MᵀM = 1, the partners of B, M, and log g before that."""
+        (up, first), (down, second) = self.split(tables, walker)
+        assert first.unpaired is not None
+        up, log_up = _whitened(up, first.unpaired.weights)
+        down, log_down = _whitened(down, second.root**2)
+        partner = partners(tables, down, 1)
+        paired = partner @ up.T
+        mixing = whitening(paired @ paired.T)
+        log = log_up + log_down - precise.log(jnp.diagonal(mixing)).sum()
+        return up, mixing @ down, mixing @ partner, (mixing @ paired).T, log
+
+    def evaluate(self, tables: Tables, walker: Array) -> View:
+        (_, first), (_, second) = self.split(tables, walker)
+        assert first.unpaired is not None
+        up, down, partner, paired, log = self._scaled(tables, walker)
+        a, weighted, outside = _on_sites(up, first)
+        of_up = partners(tables, up, 0)
+        q, b = transformed(of_up, second.axes), transformed(down, second.axes)
+        # The rows of A split into those that M pairs and the rest, whose partners are A W.
+        off = paired.T @ weighted - transformed(partner, first.axes)
+        p, paired_b = weighted - paired @ off, paired @ b
+        rest_a, rest_q = (x - paired @ (paired.T @ x) for x in (a, q))
+        n_up, n_down, both = joined(p, a), joined(paired_b, q), joined(paired_b, a)
+        empty = tables.on_site - joined(p, q)
+        # The vertex leaves the unpaired orbitals as they are, or changes one of them, or two.
+        none = n_up * n_down + both * empty
+        y, z = rest_a * n_down - rest_q * both, rest_q * n_up + rest_a * empty
+        away, across, size = outside + joined(off, off), joined(off, b), joined(b, b)
+        one = away * joined(y, y) - 2 * across * joined(y, z) + size * joined(z, z)
+        area = joined(rest_a, rest_a) * joined(rest_q, rest_q) - joined(rest_a, rest_q) ** 2
+        two = area * (away * size - across**2)
+        rates = tables.attraction * jnp.sqrt(none**2 + jnp.maximum(one + two, 0))
+
+        weighted = up * first.unpaired.weights
+        filling = joined(up, weighted - paired @ (paired.T @ weighted - partner))
+        free = filling @ first.levels + joined(paired @ down, of_up) @ second.levels
+        walker, sites = jnp.concatenate([up, down]), jnp.concatenate([a, b])
+        local = free - rates.sum()
+        return View(walker, sites, log, jnp.ones_like(log), rates, local, n_up, filling)
+
+    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
+        heights = jnp.split(view.on_sites[:, site], [self.first])
+        parts = zip(self.split(tables, view.walker), heights, strict=True)
+        return jnp.concatenate([_pinned(x, height, own, site) for (x, own), height in parts])
+
+    def rows(self, tables: Tables, view: View) -> Array:
+        """A; and then on the sites the two factors of M, which is their product."""
+        up, down = (transformed(x * s.root, s.axes) for x, s in self.split(tables, view.walker))
+        up = up if tables.site_factor is None else up * tables.site_factor
+        return jnp.concatenate([view.walker[: self.first], up, down])
+
+
+class Repulsion(UnpairedMoves):
+    """Nothing is paired, and g² = det(A W Aᵀ) det(B W Bᵀ).
+
+    U n_↑n_↓ = U n_↑ − U n_↑(1 − n_↓), so a vertex pins the first species and empties the second.
+    """
+
+    def overlaps(self, tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
+        grams = (self._grams(x, own, times) for x, own in self.split(tables, walker))
+        logs = functools.reduce(jnp.add, map(log_size, grams)) / 2
+        return jnp.ones_like(logs), logs
+
+    def evaluate(self, tables: Tables, walker: Array) -> View:
+        found = []
+        for filled, (orbitals, species) in zip((0, 1), self.split(tables, walker), strict=True):
+            assert species.unpaired is not None
+            orbitals, log = _whitened(orbitals, species.unpaired.weights)
+            a, weighted, outside = _on_sites(orbitals, species)
+            density = joined(a, weighted)
+            squared = (density - filled) ** 2 + joined(a, a) * outside
+            filling = joined(orbitals, orbitals) * species.unpaired.weights
+            found.append((orbitals, a, log, squared, filling @ species.levels, density, filling))
+        parts, sites, logs, squares, free, densities, fillings = zip(*found, strict=True)
+        rates, log = tables.attraction * jnp.sqrt(squares[0] * squares[1]), logs[0] + logs[1]
+        local, slow = free[0] + free[1] - rates.sum(), (densities[0], fillings[0])
+        walker, on_sites = jnp.concatenate(parts), jnp.concatenate(sites)
+        return View(walker, on_sites, log, jnp.ones_like(log), rates, local, *slow)
+
+    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
+        (up, first), (down, second) = self.split(tables, view.walker)
+        a, b = jnp.split(view.on_sites[:, site], [self.first])
+        emptied = down - b[:, None] * point(second, site)
+        return jnp.concatenate([_pinned(up, a, first, site), emptied])
+
+    def rows(self, tables: Tables, view: View) -> Array:
+        return view.walker

@@ -1,0 +1,106 @@
+"""Walkers that are Slater determinants of any two sizes, as [walker, orbital, mode]."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxworm.physics import Hamiltonian
+from jaxworm.projector.interface import Schedule
+from jaxworm.projector.paired.pair_function import MAX_FADING, MAX_VERTICES, PairFunction
+from jaxworm.projector.paired.waiting import clock_times
+from jaxworm.projector.paired.walkers import SETTLING_ROUNDS, TUNING_ROUNDS, Determinants
+from jaxworm.projector.unpaired.moves import Attraction, Repulsion, UnpairedMoves
+from jaxworm.sampling import devices
+
+ROUND_MOVES = 12
+
+
+class AnyNumbers(Determinants):
+    """The first species is the one with unpaired particles, or that a repulsive vertex pins."""
+
+    def __init__(self, h: Hamiltonian, numbers: tuple[int, ...]) -> None:
+        self.certain_doubles = max(sum(numbers) - h.sites, 0)
+        if self.certain_doubles:
+            numbers = tuple(h.sites - number for number in numbers)
+        self.repulsive = h.U > 0
+        # Pinning the fewer takes fewer vertices, and pinning the heavier costs less energy.
+        order = sorted((0, 1), key=lambda s: (np.sign(h.U) * numbers[s], h.hopping[s]))
+        self.h = replace(h, species=tuple(h.species[s] for s in order))
+        self.numbers, self.pairs = tuple(numbers[s] for s in order), min(numbers)
+        self.entries = sum(numbers) * h.sites // 2 + 1
+        self.doubles_without_vertices = self.certain_doubles + self.repulsive * self.numbers[0]
+        self.jump_rounds = 0
+
+    @cached_property
+    def family(self) -> PairFunction:
+        """Under repulsion only its modes and its shapes serve."""
+        h = replace(self.h, interaction=self.h.interaction._replace(on_site=-abs(self.h.U)))
+        return PairFunction(h, self.pairs, holes=self.certain_doubles > 0)
+
+    @cached_property
+    def levels(self) -> list[np.ndarray]:
+        """Of each species, ascending."""
+        return [np.sort(modes.levels) for modes in self.family.modes]
+
+    @cached_property
+    def vertex_rate(self) -> float:
+        if self.repulsive:
+            return self.h.U * self.numbers[0]
+        unpaired = self.numbers[0] - self.pairs
+        return self.family.vertex_rate - self.h.U * self.pairs * unpaired / self.h.sites
+
+    @cached_property
+    def times(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        fading = sum(x[n - 1] - x[0] for x, n in zip(self.levels, self.numbers, strict=True))
+        longest = 1 / max(fading / MAX_FADING, self.vertex_rate / MAX_VERTICES)
+        return clock_times(min(longest, 4 * self.block_time), sum(self.h.hop_rates))
+
+    @cached_property
+    def block_time(self) -> float:
+        """Short, since the sign may be gone soon after the energy has converged."""
+        both = zip(self.levels, self.numbers, strict=True)
+        fermi = sum(levels[min(n, len(levels) - 1)] - levels[0] for levels, n in both)
+        return max(2.5 / sum(self.h.hop_rates), 0.75 / max(fermi, self.vertex_rate))
+
+    @cached_property
+    def motion(self) -> UnpairedMoves:
+        lanes = int(np.clip(2 ** round(np.log2(2**14 / self.entries)), 2, 32))
+        kind = Repulsion if self.repulsive else Attraction
+        return kind(2**30 if devices.on_accelerator() else lanes, True, self.numbers[0])
+
+    @cached_property
+    def default_count(self) -> int:
+        return 2048 if devices.on_accelerator() else int(np.clip(2**18 // self.entries, 64, 256))
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        move_time = min(1 / self.vertex_rate, self.times[0][-1])
+        moves = max(self.block_time / move_time, 1)
+        tuning = TUNING_ROUNDS // (2 if self.repulsive else 1)  # then only for the slow modes
+        return Schedule(tuning, SETTLING_ROUNDS, max(ROUND_MOVES, moves), moves, move_time)
+
+    @cached_property
+    def zero(self) -> float:
+        free = sum(x[:n].sum() for x, n in zip(self.levels, self.numbers, strict=True))
+        full = -sum(x.sum() for x in self.levels) if self.certain_doubles else 0.0
+        return float(free + full + self.h.U * self.doubles_without_vertices)
+
+    @property
+    def _determinants(self) -> int:
+        """Its two, and as many again for the rows that the host reads."""
+        return 4
+
+    def start(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Particles on random sites, which overlap every state; and pairs together."""
+
+        def sites(number: int) -> np.ndarray:
+            return random.choice(self.h.sites, number, False, self._site_chances)
+
+        def one() -> np.ndarray:
+            first = sites(self.numbers[0])
+            second = sites(self.numbers[1]) if self.repulsive else first[: self.pairs]
+            up, down = self.family.modes
+            return np.concatenate([up.at(first), down.at(second)])
+
+        return np.array([one() for _ in range(count)])

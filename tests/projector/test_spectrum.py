@@ -1,0 +1,52 @@
+"""The choice of the lowest level, on made-up sums with a known spectrum."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from jaxworm.projector import ancestry, spectrum
+from jaxworm.projector.population import Propagation
+from jaxworm.projector.projection import Projection
+from tests.projector.test_verdict import FORM
+
+BASIS = SimpleNamespace(symmetrized=lambda matrix: matrix)
+TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])  # from the levels to the trial states
+
+
+def judged(first, second, noise, depths=4):
+    """Each level is a list of its parts: weight, energy and occupation."""
+    random, projections = np.random.default_rng(0), []
+    for depth in range(depths):
+        segment = 2.0**depth
+
+        def matrix(time, power=0):
+            levels = [np.array(level).T for level in (first, second)]
+            sums = [w * np.exp(-energy * time) @ n**power for w, energy, n in levels]
+            return TURN @ np.diag(sums) @ TURN.T
+
+        before, after, whole = (matrix(n * segment) for n in (2, 3, 5))
+        mean = [before, after, np.eye(2), 0 * whole, whole, matrix(5 * segment, 1) * segment]
+        matrices = mean + noise * random.normal(size=(2, 64, 6, 2, 2))
+        totals = np.zeros((2, 64, ancestry.SUMS + 1))
+        totals[..., [ancestry.UNSIGNED, ancestry.HISTORIES, ancestry.LINES]] = 1
+        memory = {"together": np.ones((2, 1, 1)), "across": np.ones((2, 1, 1))}
+        sums = {"totals": totals, "matrices": matrices} | memory
+        form = FORM._replace(basis=BASIS)
+        projections.append(Projection(form, Propagation(1, 1.0, 0.0), depth, sums, 100))
+    found, vectors = spectrum.judge(projections, BASIS)
+    return found.estimates["ground_energy"], found.estimates["occupation"], vectors[:, 0]
+
+
+def test_the_lower_level_wins_though_it_weighs_less():
+    energy, occupation, vector = judged([(0.2, 0.01, 1)], [(0.9, 0.05, 3)], 1e-3)
+    assert abs(energy.mean - 0.01) < 4 * energy.error < 2e-3
+    assert abs(occupation.mean - 1) < 4 * occupation.error < 0.01
+    assert abs(vector @ TURN[:, 0]) == pytest.approx(np.linalg.norm(vector), rel=1e-3)
+
+
+def test_a_rival_that_is_still_falling_goes_into_every_error():
+    energy, occupation, _ = judged([(0.9, 0.02, 1)], [(0.1, 0.0, 3), (0.8, 0.1, 3)], 1e-4)
+    assert energy.mean == pytest.approx(0.02, abs=1e-3)
+    assert energy.mean < 5 * energy.error < 0.05
+    assert abs(occupation.mean - 3) < 4 * occupation.error < 3
