@@ -29,7 +29,8 @@ def small_budgets(monkeypatch, tmp_path):
         if job.task == "ground-state":
             simulations = max(6, 2 * sum(high for _, high in job.windows))
         steps = simulations * (1_000_000 if job.observables else 270_000)
-        steps = 40_000_000 if job.method == "projector" else steps
+        if job.method == "projector":
+            steps = 40_000_000 if job.hamiltonian.is_sign_free(job.windows) else 100_000
         return {"steps": steps, "seconds": None, "target_error": None, "cores": 1}
 
     def start_small(job, progress):

@@ -14,10 +14,10 @@ BASIS = SimpleNamespace(symmetrized=lambda matrix: matrix)
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])  # from the levels to the trial states
 
 
-def judged(first, second, noise, depths=4):
+def judged(first, second, noise, seed=0):
     """Each level is a list of its parts: weight, energy and occupation."""
-    random, projections = np.random.default_rng(0), []
-    for depth in range(depths):
+    random, projections = np.random.default_rng(seed), []
+    for depth in range(4):
         segment = 2.0**depth
 
         def matrix(time, power=0):
@@ -35,18 +35,25 @@ def judged(first, second, noise, depths=4):
         form = FORM._replace(basis=BASIS)
         projections.append(Projection(form, Propagation(1, 1.0, 0.0), depth, sums, 100))
     found, vectors = spectrum.judge(projections, BASIS)
-    return found.estimates["ground_energy"], found.estimates["occupation"], vectors[:, 0]
+    return *found.estimates.values(), vectors[:, 0], " ".join(found.warnings)
 
 
 def test_the_lower_level_wins_though_it_weighs_less():
-    energy, occupation, vector = judged([(0.2, 0.01, 1)], [(0.9, 0.05, 3)], 1e-3)
+    energy, occupation, vector, warnings = judged([(0.2, 0.01, 1)], [(0.9, 0.05, 3)], 1e-3)
     assert abs(energy.mean - 0.01) < 4 * energy.error < 2e-3
     assert abs(occupation.mean - 1) < 4 * occupation.error < 0.01
     assert abs(vector @ TURN[:, 0]) == pytest.approx(np.linalg.norm(vector), rel=1e-3)
+    assert not warnings
 
 
-def test_a_rival_that_is_still_falling_goes_into_every_error():
-    energy, occupation, _ = judged([(0.9, 0.02, 1)], [(0.1, 0.0, 3), (0.8, 0.1, 3)], 1e-4)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rival_that_is_not_told_apart_goes_into_every_error(seed):
+    energy, occupation, _, _ = judged([(0.9, 0.02, 1)], [(0.9, 0.0201, 3)], 1e-2, seed)
+    assert abs(energy.mean - 0.02) < 4 * energy.error < 0.01
+    assert abs(occupation.mean - 1) < 4 * occupation.error < 4
+
+
+def test_a_rival_that_hides_a_lower_state_is_flagged():
+    energy, _, _, warnings = judged([(0.9, 0.02, 1)], [(0.1, 0.0, 3), (0.8, 0.1, 3)], 1e-4)
     assert energy.mean == pytest.approx(0.02, abs=1e-3)
-    assert energy.mean < 5 * energy.error < 0.05
-    assert abs(occupation.mean - 3) < 4 * occupation.error < 3
+    assert "another level is still falling" in warnings

@@ -6,14 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from jaxworm.physics import Hamiltonian
-from jaxworm.projector.interface import Schedule
+from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.projector.paired.pair_function import MAX_FADING, MAX_VERTICES, PairFunction
 from jaxworm.projector.paired.waiting import clock_times
-from jaxworm.projector.paired.walkers import SETTLING_ROUNDS, TUNING_ROUNDS, Determinants
+from jaxworm.projector.paired.walkers import (
+    JUMP_ROUNDS,
+    JUMP_SHARE,
+    SETTLING_ROUNDS,
+    TUNING_ROUNDS,
+    Determinants,
+)
+from jaxworm.projector.unpaired.basis import MAX_STATES
 from jaxworm.projector.unpaired.moves import Attraction, Repulsion, UnpairedMoves
 from jaxworm.sampling import devices
 
-ROUND_MOVES = 12
+ROUND_MOVES, MOST_MOVES = 12, 256
 
 
 class AnyNumbers(Determinants):
@@ -30,7 +37,7 @@ class AnyNumbers(Determinants):
         self.numbers, self.pairs = tuple(numbers[s] for s in order), min(numbers)
         self.entries = sum(numbers) * h.sites // 2 + 1
         self.doubles_without_vertices = self.certain_doubles + self.repulsive * self.numbers[0]
-        self.jump_rounds = 0
+        self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
 
     @cached_property
     def family(self) -> PairFunction:
@@ -76,8 +83,9 @@ class AnyNumbers(Determinants):
     @cached_property
     def schedule(self) -> Schedule:
         move_time = min(1 / self.vertex_rate, self.times[0][-1])
-        moves = max(self.block_time / move_time, 1)
+        moves = float(np.clip(self.block_time / move_time, 1, MOST_MOVES))
         tuning = TUNING_ROUNDS // (2 if self.repulsive else 1)  # then only for the slow modes
+        tuning += self.jump_rounds
         return Schedule(tuning, SETTLING_ROUNDS, max(ROUND_MOVES, moves), moves, move_time)
 
     @cached_property
@@ -90,6 +98,25 @@ class AnyNumbers(Determinants):
     def _determinants(self) -> int:
         """Its two, and as many again for the rows that the host reads."""
         return 4
+
+    def bytes_needed(self, count: int) -> Memory:
+        minors = 8 * MAX_STATES * max(count, MAX_STATES) * max(self.numbers) ** 2
+        found = super().bytes_needed(count)
+        return found._replace(host=found.host + minors)
+
+    def jump(self, random: np.random.Generator, walkers: np.ndarray, turn: int) -> np.ndarray:
+        """Carry a particle over the barriers of a potential, and half the time a pair."""
+        if not 0 < turn < self.jump_rounds:
+            return walkers
+        chosen = np.flatnonzero(random.random(len(walkers)) < JUMP_SHARE)
+        sites = random.choice(self.h.sites, len(chosen), p=self._site_chances)
+        moved, first = walkers.copy(), random.integers(2, size=len(chosen))
+        both = random.random(len(chosen)) < 0.5 * (not self.repulsive)
+        for species, modes in enumerate(self.family.modes):
+            own = both | (first == species)
+            orbitals = random.integers(self.numbers[species], size=own.sum())
+            moved[chosen[own], species * self.numbers[0] + orbitals] = modes.at(sites[own])
+        return moved
 
     def start(self, random: np.random.Generator, count: int) -> np.ndarray:
         """Particles on random sites, which overlap every state; and pairs together."""
