@@ -66,8 +66,9 @@ class Segment(NamedTuple):
 
 SEGMENT = Layout(
     "log_growth ancestors signs sums energies first_probes:first_modes last_probes:last_modes "
-    "snapshots first_overlaps last_overlaps"
+    "snapshots"
 )
+OVERLAPS = Layout("first_overlaps last_overlaps")  # saved only with several trial states
 
 
 class ProjectionSums:
@@ -149,9 +150,10 @@ class ProjectionSums:
 
     def save(self) -> Tree:
         columns = Segment._make(map(np.array, zip(*self.recent, strict=True)))
+        several = columns.last_overlaps.size
         return {
             "count": self.count,
-            "recent": SEGMENT.save(columns),
+            "recent": SEGMENT.save(columns) | (OVERLAPS.save(columns) if several else {}),
             "totals": self.totals.save(),
             "profiles": self.profiles.save(),
             "memory": {name: np.array(x) for name, x in self.memory.items()},
@@ -160,8 +162,8 @@ class ProjectionSums:
     def load(self, saved: Tree) -> None:
         self.count, self.memory = saved["count"], dict(saved["memory"])
         columns = SEGMENT.fields(saved["recent"])
-        none = columns["first_modes"][:, :0]  # format 2 has no overlaps
-        columns = {"first_overlaps": none, "last_overlaps": none} | columns
+        none = columns["first_modes"][:, :0]
+        columns |= dict.fromkeys(OVERLAPS.attributes, none) | OVERLAPS.fields(saved["recent"])
         self.recent = list(map(Segment, *(columns[name] for name in Segment._fields)))
         self.totals.load(saved["totals"])
         self.profiles.load(saved["profiles"])

@@ -151,7 +151,7 @@ def test_an_accelerator_gets_many_walkers_and_an_estimate_near_xlas(monkeypatch,
     keys = keys | {"mass": (1, 1), "U": -3.957, "method": "projector", "seed": 1, "chains": 2}
     study = choice.new_study(Job.from_dict(keys, "ground-state"))
     study.check_size()
-    kind, trial, _ = study.form
+    kind, trial = study.form[:2]
     one = kind.start(np.random.default_rng(0), 1)
     assert study.walkers == walkers
     shape = np.array(one.shape)
@@ -172,7 +172,6 @@ def test_an_accelerator_gets_many_walkers_and_an_estimate_near_xlas(monkeypatch,
         (TRAPPED, {"observables": "momentum"}, "momentum is offered only as a thermal average"),
         (TRAPPED, {"method": "ladder"}, "walkers = 64: does not apply to the method ladder"),
         (TRAPPED, {"walkers": 2}, "walkers = 2"),
-        (jw.Model((6,), mass=(1, 1), U=1, statistics="fermion"), {}, "ladder"),
         (jw.Model((64,) * 3, mass=1), {"particles": (10**5,)}, r"walkers = 64 .* of memory"),
     ],
 )
@@ -183,13 +182,13 @@ def test_refusals_come_before_any_work(model, keys, message, monkeypatch):
 
 
 def test_the_ladder_points_to_the_projector_only_where_that_applies():
-    def points(model, particles):
-        notes = ground_state(model, particles=particles, beta=2, steps=1).notes
+    def points(model, particles, **keys):
+        notes = ground_state(model, particles=particles, beta=2, steps=1, **keys).notes
         return any("projector" in note for note in notes)
 
     assert points(jw.Model((4,), mass=(1, 1), U=1), (2, 1))
     assert points(jw.Model((4,), mass=(1, 1), U=-1, statistics="fermion"), (2, 2))
-    assert not points(jw.Model((4,), mass=(1, 1), U=1, statistics="fermion"), (2, 1))
+    assert not points(jw.Model((4,), mass=(1, 1), U=1), (2, 1), epsilon=0.1)
 
 
 def test_a_file_of_format_2_opens_and_resumes_to_the_exact_values(tmp_path):

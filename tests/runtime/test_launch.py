@@ -127,6 +127,7 @@ def test_a_ladder_or_a_scan_that_is_too_large_is_refused(path, no_sampling, monk
     with pytest.raises(jw.InputError, match="2,000,000 rungs needs about"):
         ground_state(jw.Model(shape=(128,) * 3, mass=(1, 1)), particles=(10**6,) * 2, beta=1)
     monkeypatch.setattr(devices, "available_bytes", lambda: 10**5)
+    monkeypatch.setattr("jaxworm.worm.studies.study.WormStudy.check_size", lambda _: None)
     with pytest.raises(jw.InputError, match="checkpoint of its 50 points needs about"):
         thermal(scan={"U": list(range(50))}, output=path)
 

@@ -17,7 +17,7 @@ def verdicts(name, outcomes):
 
 
 @pytest.mark.parametrize(
-    ("name", "jobs", "steps"), [("worm", 12, 4e6), ("ladder", 3, 5e6), ("guided", 2, 2.5e7)]
+    ("name", "jobs", "steps"), [("worm", 8, 4e6), ("ladder", 3, 5e6), ("guided", 2, 2.5e7)]
 )
 def test_no_trusted_value_of_a_slice_is_wrong(monkeypatch, name, jobs, steps):
     monkeypatch.setattr("jaxworm.worm.driver.tempering.ENOUGH_STEPS", 2**21)

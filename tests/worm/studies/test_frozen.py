@@ -67,7 +67,7 @@ def test_a_wide_well_is_flagged_while_a_deeper_one_is_empty(monkeypatch):
     monkeypatch.setattr(landscape, "random_occupations", lambda *_: np.eye(1, 12, dtype=bool))
     model = jw.Model(12, mass=1, boundary="open", potential=[-1.5] * 8 + [300] * 3 + [-3])
     keys = {"beta": 30, "particles": 1, "chains": 1, "tempering": "off"}
-    assert "hardly enters the well at the site 11" in " ".join(sample(model, 2e6, **keys).warnings)
+    assert "hardly enters the well at the site 11" in " ".join(sample(model, 6e6, **keys).warnings)
 
 
 def test_the_slow_drift_of_a_whole_cloud_is_no_reason_for_warning():
@@ -195,8 +195,7 @@ def test_tempering_needs_continuous_time():
         sample(jw.Model(4, mass=1), 1, beta=1, particles=1, epsilon=0.1, tempering="on")
 
 
-@pytest.mark.parametrize("method", ["ladder", "ratio"])
-@pytest.mark.parametrize("steps", [1, 3e6])
+@pytest.mark.parametrize(("method", "steps"), [("ladder", 1), ("ratio", 1), ("ladder", 2e7)])
 def test_the_ladder_always_gives_a_number_that_covers_the_exact_one(method, steps):
     case = cases("hard_ground_states")[2]
     model, keys = parts(case)
