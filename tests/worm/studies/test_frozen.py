@@ -200,11 +200,12 @@ def test_the_ladder_always_gives_a_number_that_covers_the_exact_one(method, step
     case = cases("hard_ground_states")[2]
     model, keys = parts(case)
     result = cool(model, steps, method=method, **keys)
-    assert not result.trusted
-    assert (
-        abs(result.ground_energy.mean - case["exact"]["ground_energy"]) < result.ground_energy.error
-    )
-    assert result.ground_energy.error < (np.inf if steps == 1 else 0.2)
+    found, exact = result.ground_energy, case["exact"]["ground_energy"]
+    assert result.trusted == (steps > 1)
+    if result.trusted:
+        assert_close(found, exact, 0.2)
+    else:  # its error is half the distance between two bounds
+        assert abs(found.mean - exact) < found.error < np.inf
 
 
 def test_the_ladder_starts_warm_however_small_the_gap():
