@@ -28,13 +28,17 @@ def symmetries(h: Hamiltonian, numbers: Sequence[int]) -> list[Indices]:
     return found
 
 
+def _keeps(potential: np.ndarray, image: Indices) -> bool:
+    return np.allclose(potential[:, image], potential, rtol=1e-13, atol=0)
+
+
 def subgroups(h: Hamiltonian) -> list[list[Indices]]:
     """Maps of the sites that H keeps: the steps along each axis, and then the point group."""
     sites, potential = np.arange(h.sites).reshape(h.lattice.shape), h.site_potential()
     axes = enumerate(h.lattice.shape if h.uniform else ())
     steps = [[np.roll(sites, n, axis).ravel() for n in range(length)] for axis, length in axes]
     images = (image.ravel() for image in geometry.point_maps(h.lattice))
-    return [*steps, [x for x in images if np.allclose(potential[:, x], potential, 1e-13, 0)]]
+    return [*steps, [x for x in images if _keeps(potential, x)]]
 
 
 def axis_maps(h: Hamiltonian) -> dict[int, Indices]:
@@ -42,7 +46,7 @@ def axis_maps(h: Hamiltonian) -> dict[int, Indices]:
     sites, potential = np.arange(h.sites).reshape(h.lattice.shape), h.site_potential()
     axes = range(h.lattice.dimension)
     maps = {a: (np.roll(sites, 1, a) if h.uniform else np.flip(sites, a)).ravel() for a in axes}
-    return {a: x for a, x in maps.items() if np.allclose(potential[:, x], potential, 1e-13, 0)}
+    return {a: x for a, x in maps.items() if _keeps(potential, x)}
 
 
 def mirror_classes(h: Hamiltonian) -> tuple[Indices, Indices]:

@@ -63,11 +63,16 @@ def _leading(matrix: Floats, least: float) -> Floats:
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
+def _total(projection: Projection, column: int, basis: Basis) -> Floats:
+    """One of the matrices, over all bins, and with every symmetry that its mean has."""
+    total = projection.sums["matrices"][:, :, column].sum(axis=(0, 1))
+    return basis.symmetrized(total + total.T)
+
+
 def _levels(projections: Sequence[Projection], depth: int, basis: Basis) -> list[Level]:
     """By the vectors of this depth, and the likeliest to be lowest first."""
-    totals = projections[depth].sums["matrices"].sum(axis=(0, 1))
     columns = ancestry.UNSIGNED, ancestry.BEFORE, ancestry.AFTER
-    start, before, after = (basis.symmetrized(x + x.T) for x in totals[list(columns)])
+    start, before, after = (_total(projections[depth], column, basis) for column in columns)
     vectors = _leading(start, thresholds.DEPENDENT)
     vectors = vectors @ _leading(vectors.T @ before @ vectors, thresholds.DECAYED)
     growths, mixing = np.linalg.eigh(vectors.T @ after @ vectors)
@@ -92,11 +97,10 @@ def _has_decayed(rival: Level, lowest: Level) -> bool:
 
 
 def _mixtures(
-    lowest: Level, rival: Level, chosen: Projection, reference: int, basis: Basis
+    lowest: Level, rival: Level, chosen: Projection, reference: int, vertices: Floats
 ) -> Iterator[Projection]:
     """Noise turns the vectors of like symmetry into each other, by its size over their gap."""
-    vertices = chosen.sums["matrices"][:, :, ancestry.SIGNED].sum(axis=(0, 1))
-    coupling = rival.vectors.T @ basis.symmetrized(vertices + vertices.T) @ lowest.vectors
+    coupling = rival.vectors.T @ vertices @ lowest.vectors
     if rival.vectors.shape == lowest.vectors.shape and abs(coupling).max() > SAME_LEVEL:
         one, other = (x.energies[: reference + 1][-1] for x in (lowest, rival))
         noise = thresholds.RIVAL_ERRORS * np.hypot(one.error, other.error)
@@ -123,7 +127,8 @@ def judge(projections: Sequence[Projection], basis: Basis) -> tuple[Verdict, Flo
         found.warnings.append(too_short(": another level is still falling, and may end lower.", 4))
 
     energy, chosen = found.estimates[ENERGY].mean, projections[found.chosen.depth]
-    others = [y for x in rivals[:JUDGED] for y in _mixtures(lowest, x, chosen, reference, basis)]
+    vertices = _total(chosen, ancestry.SIGNED, basis)
+    others = [y for x in rivals[:JUDGED] for y in _mixtures(lowest, x, chosen, reference, vertices)]
     others += [
         x.projections[: len(x.energies)][: chosen.depth + 1][-1] for x in rivals if x.floor < energy
     ]

@@ -151,13 +151,15 @@ def point(species: Species, site: Array) -> Array:
     return functools.reduce(lambda x, y: jnp.outer(x, y).ravel(), rows)
 
 
+def pin(orbitals: Array, heights: Array, on_site: Array) -> Array:
+    """n_x on a determinant, but for a factor. ``heights`` are its orbitals on x."""
+    kept = jnp.argmax(abs(heights))
+    shares = heights / jnp.where(heights[kept] == 0, 1, heights[kept])
+    is_kept = (jnp.arange(len(heights)) == kept)[:, None]
+    return jnp.where(is_kept, on_site, orbitals - shares[:, None] * orbitals[kept])
+
+
 def pinned(tables: Tables, view: View, site: Array) -> Array:
     """The walker after a vertex at this site, but for a factor."""
-
-    def pin(orbitals: Array, heights: Array, species: Species) -> Array:
-        kept = jnp.argmax(abs(heights))
-        shares = heights / jnp.where(heights[kept] == 0, 1, heights[kept])
-        is_kept = (jnp.arange(len(heights)) == kept)[:, None]
-        return jnp.where(is_kept, point(species, site), orbitals - shares[:, None] * orbitals[kept])
-
-    return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], both(tables))))
+    points = (point(species, site) for species in both(tables))
+    return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], points)))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxworm.projector.paired.determinants import View, joined, partners, point, transformed
+from jaxworm.projector.paired.determinants import View, joined, partners, pin, point, transformed
 from jaxworm.projector.paired.moves import BATCH, Moves
 from jaxworm.projector.paired.tables import Species, Tables
 from jaxworm.projector.unpaired.elimination import log_size, whitening
@@ -44,11 +44,8 @@ def _on_sites(orbitals: Array, species: Species) -> OnSites:
 
 def _pinned(orbitals: Array, heights: Array, species: Species, site: Array) -> Array:
     """n_x on a determinant, but for a positive factor."""
-    kept = jnp.argmax(abs(heights))
-    height = jnp.where(heights[kept] == 0, 1, heights[kept])
-    is_kept = (jnp.arange(len(heights)) == kept)[:, None]
-    others = orbitals - (heights / height)[:, None] * orbitals[kept]
-    return jnp.where(is_kept, jnp.sign(height) * point(species, site), others)
+    sign = jnp.where(heights[jnp.argmax(abs(heights))] < 0, -1, 1)
+    return pin(orbitals, heights, sign * point(species, site))
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,8 @@ class Factor:
     def __init__(self, modes: Modes, ranks: Sequence[tuple[int, ...]]) -> None:
         sets, self.of_state = np.unique(ranks, axis=0, return_inverse=True)
         used, places = np.unique(sets, return_inverse=True)
-        self.sets: Indices = places.reshape(
-            sets.shape
-        )  # [set, particle], as places among those used
+        # [set, particle], as places among the modes that are used.
+        self.sets: Indices = places.reshape(sets.shape)
         self.used = np.argsort(modes.levels, kind="stable")[used]
         self.on_sites = modes.on_sites(1.0 * (np.arange(modes.levels.size) == self.used[:, None]))
 
