@@ -140,7 +140,7 @@ def paired(rng: np.random.Generator) -> Keys:
     if rng.random() < 0.25:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": -abs(keys["U"]), "statistics": "fermion", "particles": [pairs, pairs]}
-    return keys | changes | _projector(rng)
+    return keys | changes | _projector(rng) | _profiles(rng)
 
 
 def _any_numbers(rng: np.random.Generator, sign: int) -> Keys:
@@ -158,7 +158,7 @@ def _any_numbers(rng: np.random.Generator, sign: int) -> Keys:
     if rng.random() < 0.25:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": sign * abs(keys["U"]), "statistics": "fermion", "particles": numbers}
-    return keys | changes | _projector(rng)
+    return keys | changes | _projector(rng) | _profiles(rng)
 
 
 def unequal(rng: np.random.Generator) -> Keys:
@@ -180,6 +180,11 @@ def sign_free(rng: np.random.Generator) -> Keys:
         keys["statistics"] = "boson"
     contact = ["contact"] if len(shape) == 1 and len(keys["mass"]) == 2 else []
     return keys | _projector(rng) | {"observables": ["density", "correlations", *contact]}
+
+
+def _profiles(rng: np.random.Generator) -> Keys:
+    """Half of the jobs of determinants ask for them, since they take half of the time."""
+    return {"observables": ["density", "correlations"]} if rng.random() < 0.5 else {}
 
 
 def _projector(rng: np.random.Generator) -> Keys:

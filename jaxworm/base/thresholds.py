@@ -97,6 +97,9 @@ RULED_OUT = 4
 
 # It must last so many of the walkers' autocorrelation times, which leaves 5% of any bias.
 MEMORY_TIMES = 3.0
+# Against several trial states the sign seldom lasts that long. The first of these is then enough,
+# or at the longest time the second; the error holds what an exponential leaves of the bias.
+SIGNED_MEMORY_TIMES = 2.0, 1.0
 # Histories for any estimate at a projection time, and for one that is trusted.
 FEWEST_HISTORIES, ENOUGH_HISTORIES = 16, 64
 # Fewer than MIN_TAUS will do, since the slow modes are measured apart, on every walker.
@@ -122,6 +125,11 @@ MISSED_EVENTS = 3
 # The same for a state that is sampled too seldom, which sparse snapshots miss more easily; and the
 # most that this adds to the error of a density.
 SHUNNED, MOST_SHUNNED = 20, 1e-3
+# Two replicas must both be in a state to show it. Over the root of the effective number of pairs
+# of their walkers, this is a fifth of the share of one that they may have missed.
+RARE_PAIRS = 0.35
+# With fewer effective pairs, the overlaps that matter most may not have come up.
+FEWEST_PAIRS = 400
 # A state that has not been seen costs at most so much over a segment, as energy × time. A dearer
 # one is left so quickly that it is entered often, and so would have been seen.
 MISSED_ACTION = 30
@@ -142,6 +150,12 @@ DEPENDENT = 1e-4
 DECAYED = 0.1
 # A rival level may lie so many errors below its estimate. The result's error is that part of it.
 RIVAL_ERRORS = 3
+
+# If the weights grow faster without their signs by less than this log over a projection time, the
+# walkers follow one state, and that is the lowest whether or not the others were tried.
+KEPT_SIGN = 0.1
+# The share of a level that the kets of the profiles must span.
+SPANNED = 0.8
 
 # ---- Exact methods: exact/
 

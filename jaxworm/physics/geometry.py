@@ -75,6 +75,16 @@ def like_axes(lattice: Lattice) -> list[list[int]]:
     return [[axis for axis, other in enumerate(kinds) if other == kind] for kind in kinds]
 
 
+def separation_classes(lattice: Lattice, steps: Indices) -> tuple[Indices, Indices]:
+    """The classes of the steps [axis, row], and the steps [class, axis] that each stands for."""
+    steps = steps.copy()
+    for alike in like_axes(lattice):
+        steps[alike] = np.sort(steps[alike], axis=0)
+    extent = steps.max(axis=1) + 1
+    places, classes = np.unique(np.ravel_multi_index(tuple(steps), extent), return_inverse=True)
+    return classes, np.stack(np.unravel_index(places, extent), axis=1)
+
+
 def point_maps(lattice: Lattice) -> Iterator[Indices]:
     """The reflections, and the exchanges of like axes, as arrays of the lattice's shape."""
     sites, axes = np.arange(lattice.sites).reshape(lattice.shape), range(lattice.dimension)

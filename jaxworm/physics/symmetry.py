@@ -11,10 +11,13 @@ from jaxworm.physics import Hamiltonian, geometry
 MAX_TRANSLATIONS = 256
 
 
+def _same(moved: np.ndarray, potential: np.ndarray) -> bool:
+    return bool(np.all(np.abs(moved - potential) <= 1e-13 * np.abs(potential)))
+
+
 def symmetries(h: Hamiltonian, numbers: Sequence[int]) -> list[Indices]:
     """Permutations of the orbitals that generate the symmetries at these particle numbers."""
     potential = h.site_potential()
-    tolerance = 1e-13 * np.abs(potential)
     orders = [np.arange(len(h.species))]
     if len(h.species) == 2 and len({*zip(h.hopping, numbers, strict=True)}) == 1:
         orders.append(np.array([1, 0]))
@@ -23,13 +26,9 @@ def symmetries(h: Hamiltonian, numbers: Sequence[int]) -> list[Indices]:
         for shift in shifts if index == 0 or h.sites <= 16 * MAX_TRANSLATIONS else shifts[:1]:
             moved = np.roll(image, shift, range(h.lattice.dimension)).ravel()
             for order in orders:
-                if np.all(np.abs(potential[order][:, moved] - potential) <= tolerance):
+                if _same(potential[order][:, moved], potential):
                     found.append((order[:, None] * h.sites + moved).ravel())
     return found
-
-
-def _keeps(potential: np.ndarray, image: Indices) -> bool:
-    return np.allclose(potential[:, image], potential, rtol=1e-13, atol=0)
 
 
 def subgroups(h: Hamiltonian) -> list[list[Indices]]:
@@ -38,7 +37,7 @@ def subgroups(h: Hamiltonian) -> list[list[Indices]]:
     axes = enumerate(h.lattice.shape if h.uniform else ())
     steps = [[np.roll(sites, n, axis).ravel() for n in range(length)] for axis, length in axes]
     images = (image.ravel() for image in geometry.point_maps(h.lattice))
-    return [*steps, [x for x in images if _keeps(potential, x)]]
+    return [*steps, [x for x in images if _same(potential[:, x], potential)]]
 
 
 def axis_maps(h: Hamiltonian) -> dict[int, Indices]:
@@ -46,7 +45,7 @@ def axis_maps(h: Hamiltonian) -> dict[int, Indices]:
     sites, potential = np.arange(h.sites).reshape(h.lattice.shape), h.site_potential()
     axes = range(h.lattice.dimension)
     maps = {a: (np.roll(sites, 1, a) if h.uniform else np.flip(sites, a)).ravel() for a in axes}
-    return {a: x for a, x in maps.items() if _keeps(potential, x)}
+    return {a: x for a, x in maps.items() if _same(potential[:, x], potential)}
 
 
 def mirror_classes(h: Hamiltonian) -> tuple[Indices, Indices]:
@@ -54,7 +53,7 @@ def mirror_classes(h: Hamiltonian) -> tuple[Indices, Indices]:
     potentials = h.site_potential().reshape(-1, *h.lattice.shape)
     first = np.arange(h.sites).reshape(h.lattice.shape)
     for axis in range(h.lattice.dimension):
-        if np.array_equal(potentials, np.flip(potentials, axis + 1)):
+        if _same(np.flip(potentials, axis + 1), potentials):
             first = np.minimum(first, np.flip(first, axis))
     return np.unique(first.ravel(), return_inverse=True)
 
@@ -70,3 +69,9 @@ def orbits(permutations: Sequence[Indices], axes: int = 1) -> Indices:
         labels = labels.ravel()[labels]
         if np.array_equal(labels, before):
             return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+
+
+def pair_orbits(permutations: Sequence[Indices]) -> Indices:
+    """The same of unordered pairs, as [orbital, orbital]."""
+    ordered = orbits(permutations, axes=2)
+    return np.unique(np.minimum(ordered, ordered.T), return_inverse=True)[1].reshape(ordered.shape)

@@ -1,10 +1,12 @@
 """Ground states with nothing to sample: no particle can hop, or the fermions are free."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jaxworm.base.arrays import Tree
+from jaxworm.base.arrays import Floats, Indices, Tree
 from jaxworm.job import Job
-from jaxworm.physics.modes import species_modes
+from jaxworm.physics.modes import Modes, species_modes
 from jaxworm.result import Result
 from jaxworm.sampling.observables import Measured, energies, profiles, same_site
 from jaxworm.stats import Series
@@ -31,23 +33,56 @@ def _frozen(job: Job) -> tuple[dict[str, Series], str]:
 
 
 def _free(job: Job) -> tuple[dict[str, Series], str]:
-    """U is 0, or meets a species that is absent or fills the lattice."""
-    h, note = job.hamiltonian, "The particles are free, so these values are exact."
-    total, densities, closed = 0.0, [], True
-    for modes, count in zip(species_modes(h), job.numbers, strict=False):
-        levels = np.array([-np.inf, *np.sort(modes.levels), np.inf])
-        total += levels[1 : count + 1].sum()
-        closed &= levels[count + 1] - levels[count] > 1e-10 * np.ptp(modes.levels)
-        filled = np.argsort(modes.levels).argsort() < count
-        densities.append(modes.on_sites(1.0 * filled, power=2))
-    pairs = densities[0] @ densities[-1] * (len(densities) - 1)
-    known = closed or len(densities) == 1 or bool({0, h.sites} & set(job.numbers))
-    doubles = Measured(Series(pairs)) if known else None
-    energy = Measured(Series(total + h.U * pairs))
-    if not known:
-        note += " The shell is open, and its ground states differ in their double occupancy."
-    found = energies(job.hamiltonian, job.observables, doubles, ground=energy)
-    return {name: x.series for name, x in found.items()}, note
+    """U is 0, or meets a species that is absent or fills the lattice.
+
+    An open shell is averaged over all the ways to fill it, as β → ∞ would.
+    """
+    h, asked = job.hamiltonian, job.observables
+    note = "The particles are free, so these values are exact."
+    origins = np.arange((1 if h.uniform else h.sites) * ("correlations" in asked))
+    seas = [_sea(*each, origins) for each in zip(species_modes(h), job.numbers, strict=False)]
+    density = np.array([sea.density for sea in seas])
+    if any(sea.open_shell for sea in seas):
+        note += " The shell is open, and they are the mean over its ground states."
+    doubles = density[0] @ density[-1] * (len(seas) - 1)
+    potential = Measured(Series((density * h.site_potential()).sum()))
+    energy = Measured(Series(sum(sea.energy for sea in seas) + h.U * doubles))
+    found = energies(h, asked, Measured(Series(doubles)), potential, ground=energy)
+    pairs = [
+        seas[a].pairs if a == b else np.outer(density[a, origins], density[b])
+        for a, b in (h.species_pairs if len(origins) else ())
+    ]
+    arrays = profiles(h, asked, Series(density), [Series(x[0] if h.uniform else x) for x in pairs])
+    return {name: x.series for name, x in found.items()} | arrays, note
+
+
+class Sea(NamedTuple):
+    energy: float
+    density: Floats
+    pairs: Floats  # ⟨n_x n_y⟩ as [origin, site]
+    open_shell: bool
+
+
+def _sea(modes: Modes, count: int, origins: Indices) -> Sea:
+    ordered = np.sort(modes.levels)
+    shell = abs(modes.levels - ordered[max(count - 1, 0)]) <= 1e-10 * np.ptp(ordered)
+    core = (modes.levels < ordered[max(count - 1, 0)]) & ~shell
+    size, filled = int(shell.sum()), count - int(core.sum())
+    filling = core + shell * filled / size
+    density = modes.on_sites(filling, power=2)
+
+    def by_wick(filling: Floats) -> Floats:
+        own = modes.on_sites(filling, power=2)
+        rows = modes.on_sites(modes.at(origins) * filling)
+        return np.outer(own[origins], own) - rows**2
+
+    pairs = np.empty((0, len(density)))
+    if len(origins):
+        # The number in the shell is fixed, so its modes are not filled independently.
+        excess = filled * (filled - 1) / max(size * (size - 1), 1) - (filled / size) ** 2
+        pairs = by_wick(filling) + excess * by_wick(1.0 * shell)
+        pairs[np.arange(len(origins)), origins] = density[origins]
+    return Sea(float(ordered[:count].sum()), density, pairs, 0 < filled < size)
 
 
 class ClosedForm:

@@ -6,6 +6,7 @@ fixed number of intervals, and one call to the device. What is said of each walk
 ``Interval`` or on the host, has the walkers on its last axis.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -88,6 +89,7 @@ class Means(NamedTuple):
     block_time: float
     lines: float  # the effective number of lines of descent that were measured, each for a segment
     segment: float
+    rare_share: float = 0.0  # of a state that two replicas may never have been in at once
 
     @property
     def missed_rate(self) -> float:
@@ -159,10 +161,8 @@ class Basis(Protocol):
 
     most_states: int
 
-    def look(
-        self, tables: Pytree, parameters: Arrays, walkers: np.ndarray
-    ) -> tuple[Floats, Floats]:
-        """The slow modes; and the overlaps over the guide, as [state, walker]."""
+    def overlaps(self, tables: Pytree, walkers: np.ndarray) -> Floats:
+        """Over the guide, as [state, walker], of walkers that have just run under these tables."""
 
     def omissions(self, energy: float) -> tuple[str, ...]:
         """A warning, if a state that was left out might lie below this energy."""
@@ -181,10 +181,27 @@ class Profiles(Protocol):
         """Weighted sums over the walkers of [snapshot, …, walker], averaged over the snapshots."""
 
 
+class MatrixElements(Protocol):
+    """Of profiles, between two walkers that are states and not configurations."""
+
+    entries: int  # how many numbers ``between`` gives for each form
+    cost: float  # of one pair of walkers, in moves
+
+    def normalized(self, walkers: np.ndarray) -> tuple[Floats, Floats, Floats]:
+        """Their orthonormal orbitals, and the sign and the log of the factor that is left."""
+
+    def between(self, bras: Floats, kets: Floats, weights: Floats) -> Arrays:
+        """Sums of matrix elements, with the ``weights`` [form, bra, ket]."""
+
+
 class Estimators(Protocol):
     @property
     def profiles(self) -> Profiles | None:
         """If the job asks for any. Without them no snapshot is taken."""
+
+    @property
+    def elements(self) -> MatrixElements | None:
+        """In the place of ``profiles``, for walkers that cannot be counted."""
 
     def observables(self, means: Means) -> dict[str, Measured]:
         """``ground_energy`` and the rest. The analysis adds ``sign`` for fermions."""
@@ -197,3 +214,14 @@ class Representation(NamedTuple):
     trial: Trial
     estimators: Estimators
     basis: Basis | None = None
+
+    @property
+    def most_levels(self) -> int:
+        """Whose profiles are summed, each by itself and with each other."""
+        elements = self.estimators.elements
+        return 1 if not (self.basis and elements) else 6 if elements.entries <= 2**12 else 3
+
+    @property
+    def profile_entries(self) -> int:
+        counter = self.estimators.profiles or self.estimators.elements
+        return counter.entries * math.comb(self.most_levels + 1, 2) if counter else 0

@@ -11,7 +11,10 @@ from jaxworm.projector import block
 from jaxworm.projector.ancestry import MATRIX_BINS, TOTAL_BINS, Ancestry, Segment
 from jaxworm.projector.block import Arguments, Outcome
 from jaxworm.projector.interface import Representation
+from jaxworm.projector.replicas import Forms, Replicas
 from jaxworm.sampling import devices
+
+MOVES_TO_LOOK = 2  # what the end of a block costs each walker
 
 
 class Propagation(NamedTuple):
@@ -36,6 +39,10 @@ class Population:
         self.ancestry = Ancestry(
             form.estimators.profiles, MATRIX_BINS if form.basis else TOTAL_BINS
         )
+        self.replicas = None
+        if elements := form.estimators.elements:
+            moves = count * (form.walkers.schedule.block_moves + MOVES_TO_LOOK)
+            self.replicas = Replicas(elements, form.profile_entries, moves)
         self._last: tuple[Floats, Floats] | None = None  # the walkers' slow modes and overlaps
         local = jax.local_devices() if devices.on_accelerator() else [devices.inline_device()]
         self.device = local[chain % len(local)]
@@ -60,7 +67,9 @@ class Population:
         self.blocks += 1
         return outcome
 
-    def sample(self, tables: Pytree, parameters: Arrays, propagation: Propagation) -> int:
+    def sample(
+        self, tables: Pytree, parameters: Arrays, propagation: Propagation, forms: Forms | None
+    ) -> int:
         """Run and measure one block, and return its moves."""
         first = self._last or self._look(tables, parameters)
         outcome = self.run(tables, propagation)
@@ -72,22 +81,28 @@ class Population:
         modes, overlaps = ((x[:, ancestors], y) for x, y in zip(first, self._last, strict=True))
         moved = float(outcome.log_growth), ancestors, signs, sums, energies
         self.ancestry.add(Segment(*moved, *modes, snapshot[None], *overlaps))
+        if self.replicas:
+            self.replicas.add(self.ancestry, self.walkers, forms)
         return int(outcome.moves.sum(dtype=np.int64))
 
     def _look(self, tables: Pytree, parameters: Arrays) -> tuple[Floats, Floats]:
-        if self.form.basis:
-            modes, overlaps = self.form.basis.look(tables, parameters, self.walkers)
-        else:
-            modes = self.form.trial.slow_modes(parameters, self.walkers)
-            overlaps = np.empty((0, self.count))
+        modes, basis = self.form.trial.slow_modes(parameters, self.walkers), self.form.basis
+        overlaps = basis.overlaps(tables, self.walkers) if basis else np.empty((0, self.count))
         return np.vstack([np.ones(self.count), modes]), overlaps
+
+    def sums(self, depth: int, complete: bool) -> Arrays:
+        found = self.ancestry.projections[depth].sums(complete)
+        return found | self.replicas.sums(depth) if complete and self.replicas else found
 
     def save(self) -> Tree:
         walkers = {"0": np.array(self.walkers)}
-        return {"stages": self.blocks, "walkers": walkers, "levels": self.ancestry.save()}
+        saved = {"stages": self.blocks, "walkers": walkers, "levels": self.ancestry.save()}
+        return saved | ({"replicas": self.replicas.save()} if self.replicas else {})
 
     def load(self, saved: Tree) -> None:
         self.walkers = saved["walkers"]["0"]
         self.count = self.walkers.shape[self.form.walkers.axis]
         self.blocks, self._last = saved["stages"], None
         self.ancestry.load(saved["levels"])
+        if self.replicas:
+            self.replicas.load(saved["replicas"])

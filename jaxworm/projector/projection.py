@@ -7,7 +7,7 @@ import scipy.linalg
 
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats
-from jaxworm.projector import ancestry
+from jaxworm.projector import ancestry, replicas
 from jaxworm.projector.interface import Means, Representation
 from jaxworm.projector.population import Propagation
 from jaxworm.sampling.observables import Measured
@@ -20,12 +20,14 @@ class Projection:
     def __init__(
         self, form: Representation, propagation: Propagation, depth: int, sums: Arrays, walkers: int
     ) -> None:
+        # Of the forms that replicas were summed with. Several trial states need a level for it.
+        self.mixing: Floats | None = None if form.basis else np.ones(1)
         self.form, self.propagation, self.depth = form, propagation, depth
         self.sums, self.walkers = sums, walkers
         self.segment = propagation.time * 2**depth
         self.time = ancestry.LAG * self.segment
 
-    def along(self, vectors: Floats) -> "Projection":
+    def along(self, vectors: Floats, mixing: Floats | None = None) -> "Projection":
         """Of several trial states, for the combinations [state, vector] of one level."""
         if not self.histories:
             return self
@@ -37,7 +39,9 @@ class Projection:
         totals[..., : ancestry.SIGNED] = numbers[..., : ancestry.SIGNED]
         totals[..., ancestry.SUMS :] = numbers[..., ancestry.SIGNED :]
         sums = self.sums | {"totals": totals}
-        return Projection(self.form, self.propagation, self.depth, sums, self.walkers)
+        found = Projection(self.form, self.propagation, self.depth, sums, self.walkers)
+        found.mixing = mixing
+        return found
 
     @cached_property
     def histories(self) -> int:
@@ -112,17 +116,30 @@ class Projection:
         return (mixed if better else growth) + self.form.walkers.zero
 
     @cached_property
+    def matrix_elements(self) -> replicas.Mixed | None:
+        """If there are enough of them to give profiles."""
+        count = self.sums.get(replicas.PREFIX + "count", np.zeros(1)).sum()
+        if self.mixing is None or count < thresholds.FEWEST_HISTORIES:
+            return None
+        found = replicas.mixed(self.sums, self.mixing)
+        return found if found.pairs > thresholds.MIN_SIGN_ERRORS**2 else None
+
+    @cached_property
     def observables(self) -> dict[str, Measured]:
         sums = self._total(slice(ancestry.SUMS, None)) / self._total(ancestry.WEIGHT)
         arrays = {n.split()[1]: x for n, x in self.sums.items() if n.startswith("profile ")}
-        profiles = {name: Series.mean(bins, "profiles") for name, bins in arrays.items()}
+        rare, inflation = 0.0, 1.0
+        if mixed := self.matrix_elements:
+            arrays, inflation = mixed.bins, mixed.inflation
+            rare = thresholds.RARE_PAIRS * mixed.localization / mixed.pairs**0.5
+        profiles = {name: Series.mean(bins, "profiles", inflation) for name, bins in arrays.items()}
         if profiles:
             weight = profiles.pop("weight")
             profiles = {name: total / weight for name, total in profiles.items()}
         samples = self.walkers * self.histories * 2**self.depth
         lines = float(self.sums["totals"][..., ancestry.LINES].sum())
         rates, time = sums / self.segment, self.propagation.time
-        means = Means(self.energy, rates, profiles, samples, time, lines, self.segment)
+        means = Means(self.energy, rates, profiles, samples, time, lines, self.segment, rare)
         return self.form.estimators.observables(means)
 
     @cached_property

@@ -7,7 +7,8 @@ are judged as those of a single trial state are. What a rival level may change g
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, takewhile
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement, pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxworm.base.warnings import too_short
 from jaxworm.projector import ancestry, verdict
 from jaxworm.projector.interface import Basis
 from jaxworm.projector.projection import Projection
+from jaxworm.projector.replicas import Forms
 from jaxworm.projector.verdict import ENERGY, Verdict
 from jaxworm.stats import Estimate
 
@@ -28,6 +30,8 @@ SAME_LEVEL = 1e-7  # what rounding leaves of a difference that symmetry forbids
 
 class Level(NamedTuple):
     vectors: Floats  # [trial state, vector]: several, if symmetry makes it degenerate
+    kets: Floats  # the same, for the start of a history alone
+    shares: Floats | None  # [ket, vector], of the kets of the forms, if those span it
     projections: list[Projection]
     energies: list[Estimate]  # at the projection times that have one
 
@@ -58,30 +62,53 @@ def _ceiling(energy: Estimate) -> float:
 
 def _leading(matrix: Floats, least: float) -> Floats:
     """The eigenvectors that have this share of the largest eigenvalue, scaled to make it 1."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh(matrix + matrix.T)
     kept = values > max(least * values.max(initial=0), 0)
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _total(projection: Projection, column: int, basis: Basis) -> Floats:
-    """One of the matrices, over all bins, and with every symmetry that its mean has."""
-    total = projection.sums["matrices"][:, :, column].sum(axis=(0, 1))
-    return basis.symmetrized(total + total.T)
+    """One of the matrices, over all bins, and with every symmetry of H."""
+    return basis.symmetrized(projection.sums["matrices"][:, :, column].sum(axis=(0, 1)))
 
 
-def _levels(projections: Sequence[Projection], depth: int, basis: Basis) -> list[Level]:
+def _shares(kets: Floats, before: Floats, forms: Forms | None) -> Floats | None:
+    if forms is None:
+        return None
+    overlaps = forms.kets.T @ before
+    shares = np.linalg.lstsq(overlaps @ forms.kets, overlaps @ kets)[0]
+    spanned = np.trace(shares.T @ overlaps @ kets) / np.trace(kets.T @ before @ kets)
+    return shares if thresholds.SPANNED < spanned < 1 / thresholds.SPANNED else None
+
+
+def _levels(
+    projections: Sequence[Projection], depth: int, basis: Basis, forms: Forms | None
+) -> list[Level]:
     """By the vectors of this depth, and the likeliest to be lowest first."""
     columns = ancestry.UNSIGNED, ancestry.BEFORE, ancestry.AFTER
     start, before, after = (_total(projections[depth], column, basis) for column in columns)
     vectors = _leading(start, thresholds.DEPENDENT)
     vectors = vectors @ _leading(vectors.T @ before @ vectors, thresholds.DECAYED)
-    growths, mixing = np.linalg.eigh(vectors.T @ after @ vectors)
-    levels, ends = [], np.flatnonzero(np.diff(growths) > SAME_LEVEL) + 1
-    for own in np.split(vectors @ mixing, ends, axis=1):
-        along = [projection.along(own) for projection in projections] if own.size else []
+    growths, mixing = np.linalg.eigh(vectors.T @ (after + after.T) @ vectors)
+    vectors, levels = vectors @ mixing, []
+    ends = np.flatnonzero(np.diff(growths) > SAME_LEVEL) + 1
+    for places in np.split(np.arange(len(growths)), ends) if len(growths) else ():
+        # The walkers blur the first trial state and not the last, so the matrices are not quite
+        # symmetric. The energy does not feel that to first order; a profile would.
+        own, rest = vectors[:, places], np.delete(vectors, places, axis=1)
+        residual = rest.T @ (after - growths[places[0]] * before)
+        kets = own - rest @ np.linalg.lstsq(residual @ rest, residual @ own)[0]
+        shares = _shares(kets, before, forms)
+        along = [_along(projection, own, shares, forms) for projection in projections]
         if known := list(takewhile(lambda each: each.has_energy, along)):
-            levels.append(Level(own, along, [each.energy.estimate() for each in known]))
+            levels.append(Level(own, kets, shares, along, [x.energy.estimate() for x in known]))
     return sorted(levels, key=lambda level: min(map(_ceiling, level.energies)))
+
+
+def _along(
+    projection: Projection, vectors: Floats, shares: Floats | None, forms: Forms | None
+) -> Projection:
+    return projection.along(vectors, forms.mixing(shares) if forms and shares is not None else None)
 
 
 def _lowest(levels: list[Level]) -> tuple[Level, Verdict] | None:
@@ -96,46 +123,107 @@ def _has_decayed(rival: Level, lowest: Level) -> bool:
     return any(_ceiling(own.sign) < thresholds.DECAYED * best.sign.mean for own, best in both)
 
 
-def _mixtures(
-    lowest: Level, rival: Level, chosen: Projection, reference: int, vertices: Floats
-) -> Iterator[Projection]:
-    """Noise turns the vectors of like symmetry into each other, by its size over their gap."""
-    coupling = rival.vectors.T @ vertices @ lowest.vectors
-    if rival.vectors.shape == lowest.vectors.shape and abs(coupling).max() > SAME_LEVEL:
-        one, other = (x.energies[: reference + 1][-1] for x in (lowest, rival))
+def _partners(one: Level, other: Level, vertices: Floats) -> Floats | None:
+    """The rotation that aligns the other's vectors with those of the first, if of like symmetry."""
+    coupling = other.vectors.T @ (vertices + vertices.T) @ one.vectors
+    alike = other.vectors.shape == one.vectors.shape and abs(coupling).max() > SAME_LEVEL
+    return scipy.linalg.polar(coupling)[0] if alike else None
+
+
+class Spectrum:
+    """``forms`` are those that the profiles have been summed with."""
+
+    def __init__(self, projections: list[Projection], basis: Basis, forms: Forms | None) -> None:
+        self.projections, self.basis, self.forms = projections, basis, forms
+        self.levels: list[Level] = []
+        self.reference = 0  # the depth that gave their vectors
+        if projections and projections[0].histories >= thresholds.FEWEST_HISTORIES:
+            self.levels = _levels(projections, 0, basis, forms)
+        self.best = _lowest(self.levels)
+        if self.best and (depth := self.best[1].chosen.depth - 1) > 0:
+            later = _levels(projections, depth, basis, forms)  # like symmetries part better there
+            if better := _lowest(later):
+                self.best, self.levels, self.reference = better, later, depth
+
+    @cached_property
+    def _vertices(self) -> Floats:
+        """A matrix that joins any two levels of like symmetry."""
+        assert self.best is not None
+        return _total(self.projections[self.best[1].chosen.depth], ancestry.SIGNED, self.basis)
+
+    @cached_property
+    def _rivals(self) -> list[Level]:
+        assert self.best is not None
+        lowest = self.best[0]
+        return [x for x in self.levels if x is not lowest and not _has_decayed(x, lowest)]
+
+    @cached_property
+    def _unsigned(self) -> Estimate:
+        """The energy of the weights without their signs. No level at all lies below it."""
+        assert self.best is not None
+        return self.projections[self.best[1].chosen.depth].energy.estimate()
+
+    def _floor(self, rival: Level) -> float:
+        least = self._unsigned.mean - thresholds.RIVAL_ERRORS * self._unsigned.error
+        return max(rival.floor, float(least))
+
+    def _mixtures(self, lowest: Level, rival: Level, chosen: Projection) -> Iterator[Projection]:
+        """Noise turns the vectors of like symmetry into each other, by its size over their gap."""
+        if (turn := _partners(lowest, rival, self._vertices)) is None:
+            return
+        one, other = (x.energies[: self.reference + 1][-1] for x in (lowest, rival))
         noise = thresholds.RIVAL_ERRORS * np.hypot(one.error, other.error)
         most = min(noise / (abs(other.mean - one.mean) + 1e-300), np.pi / 2)
-        partners = rival.vectors @ scipy.linalg.polar(coupling)[0]
         for angle in most * np.array([-1, -0.5, 0.5, 1]):
-            yield chosen.along(np.cos(angle) * lowest.vectors + np.sin(angle) * partners)
+            cos, sin, shares = np.cos(angle), np.sin(angle) * turn, None
+            if lowest.shares is not None and rival.shares is not None:
+                shares = cos * lowest.shares + rival.shares @ sin
+            yield _along(chosen, cos * lowest.vectors + rival.vectors @ sin, shares, self.forms)
 
+    def verdict(self) -> tuple[Verdict, Floats] | None:
+        """On the lowest level, with its vectors. None while that has no estimate."""
+        if self.best is None:
+            return None
+        (lowest, found), rivals = self.best, self._rivals
+        warnings = list(found.warnings)
+        if any(rival.falls_ever_faster for rival in rivals):
+            warnings.append(too_short(": another level is still falling, and may end lower.", 4))
+        energy, chosen = found.estimates[ENERGY].mean, self.projections[found.chosen.depth]
+        depths = [energy - self._floor(rival) for rival in rivals]
+        if omissions := self.basis.omissions(float(energy)):
+            depths.append(room := energy - self._unsigned.mean)
+            warnings += omissions * bool(room * chosen.time > thresholds.KEPT_SIGN)
 
-def judge(projections: Sequence[Projection], basis: Basis) -> tuple[Verdict, Floats] | None:
-    """The verdict on the lowest level, and its vectors. None while that has no estimate."""
-    if not projections or projections[0].histories < thresholds.FEWEST_HISTORIES:
-        return None
-    best, reference = _lowest(levels := _levels(projections, 0, basis)), 0
-    if best and (depth := best[1].chosen.depth - 1) > 0:  # like symmetries part better there
-        later = _levels(projections, depth, basis)
-        if better := _lowest(later):
-            best, levels, reference = better, later, depth
-    if best is None:
-        return None
-    lowest, found = best
-    rivals = [x for x in levels if x is not lowest and not _has_decayed(x, lowest)]
-    if any(rival.falls_ever_faster for rival in rivals):
-        found.warnings.append(too_short(": another level is still falling, and may end lower.", 4))
+        others = [y for x in rivals[:JUDGED] for y in self._mixtures(lowest, x, chosen)]
+        close = [x for x in rivals if self._floor(x) < energy]
+        last = [x.projections[: len(x.energies)][: chosen.depth + 1][-1] for x in close]
+        if found.chosen.matrix_elements and not all(x.matrix_elements for x in last):
+            warnings.append(too_short(" to tell apart levels whose profiles may differ.", 4))
+        resolved, estimates = [x.estimates for x in others + last if x.sign_is_resolved], {}
+        for name, own in found.estimates.items():
+            shifts = [abs(x[name].mean - own.mean) for x in resolved if name in x]
+            rest = reduce(np.maximum, depths if name == ENERGY else shifts, 0.0)
+            error = np.hypot(own.error, rest / thresholds.RIVAL_ERRORS)
+            estimates[name] = Estimate(own.mean, error, own.tau)
+        return found._replace(estimates=estimates, warnings=warnings), lowest.vectors
 
-    energy, chosen = found.estimates[ENERGY].mean, projections[found.chosen.depth]
-    vertices = _total(chosen, ancestry.SIGNED, basis)
-    others = [y for x in rivals[:JUDGED] for y in _mixtures(lowest, x, chosen, reference, vertices)]
-    others += [
-        x.projections[: len(x.energies)][: chosen.depth + 1][-1] for x in rivals if x.floor < energy
-    ]
-    estimates = {}
-    for name, own in found.estimates.items():
-        shifts = [abs(x.estimates[name].mean - own.mean) for x in others if x.sign_is_resolved]
-        shifts = [energy - rival.floor for rival in rivals] if name == ENERGY else shifts
-        rest = max([0, *shifts]) / thresholds.RIVAL_ERRORS
-        estimates[name] = Estimate(own.mean, np.hypot(own.error, rest), own.tau)
-    return found._replace(estimates=estimates), lowest.vectors
+    def next_forms(self, most: int) -> Forms | None:
+        """For so many of the lowest levels, unless the present forms span all that may win."""
+        if self.best is None:
+            return None
+        lowest, found = self.best
+        energy = found.estimates[ENERGY].mean
+        rivals = sorted(self._rivals, key=lambda x: min(map(_ceiling, x.energies)))
+        levels = [lowest, *rivals][:most]
+        if all(x.shares is not None for x in levels if x is lowest or self._floor(x) < energy):
+            return None
+        kets = np.hstack([level.kets for level in levels])
+        ends = np.cumsum([level.kets.shape[1] for level in levels])
+        places, matrices = np.split(np.eye(ends[-1]), ends[:-1], axis=1), []
+        for a, b in combinations_with_replacement(range(len(levels)), 2):
+            own = np.eye(places[a].shape[1])
+            turn = own if a == b else _partners(levels[a], levels[b], self._vertices)
+            if turn is not None:
+                half = places[b] @ turn @ places[a].T
+                matrices.append((half + half.T) / 2)
+        return Forms(kets, np.array(matrices))

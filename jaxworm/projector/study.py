@@ -12,7 +12,7 @@ from jaxworm.base.arrays import Arrays, Pytree, Tree
 from jaxworm.base.layout import Layout
 from jaxworm.base.warnings import too_short
 from jaxworm.job import Job
-from jaxworm.projector import ancestry, block, spectrum, verdict
+from jaxworm.projector import ancestry, block, replicas, verdict
 from jaxworm.projector.closed_form import ClosedForm, is_frozen
 from jaxworm.projector.guided.estimators import ForwardWalking
 from jaxworm.projector.guided.trial import Jastrow
@@ -23,6 +23,7 @@ from jaxworm.projector.paired.trial import BCS
 from jaxworm.projector.paired.walkers import Determinants
 from jaxworm.projector.population import Population
 from jaxworm.projector.projection import Projection
+from jaxworm.projector.spectrum import Spectrum
 from jaxworm.projector.unpaired.trial import Sectors
 from jaxworm.projector.unpaired.walkers import AnyNumbers
 from jaxworm.projector.warmup import TRIALS, Warmup
@@ -35,6 +36,7 @@ Found = TypeVar("Found")
 SAVED = Layout("steps stages:blocks walkers")
 TABULATED = (verdict.ENERGY, "double_occupancy")
 PROJECTIONS = 14  # that a long run fills, for the estimate of its memory
+FIRST_CHOICE = 32  # blocks, after which the levels are known well enough to sum their profiles
 
 
 def study_of(job: Job, resources: Resources) -> "Projector | ClosedForm":
@@ -50,10 +52,9 @@ def representation_of(job: Job) -> Representation:
         return Representation(trial.walkers, trial, ForwardWalking(trial, job.observables))
     if job.hamiltonian.U > 0 or len(set(job.numbers)) > 1:
         sectors = Sectors(AnyNumbers(job.hamiltonian, job.numbers))
-        estimators = VertexCount(sectors.walkers, job.observables)
-        return Representation(sectors.walkers, sectors, estimators, sectors)
-    walkers = Determinants(job.hamiltonian, job.numbers[0])
-    return Representation(walkers, BCS(walkers), VertexCount(walkers, job.observables))
+        return Representation(sectors.walkers, sectors, VertexCount(sectors.walkers, job), sectors)
+    walkers = Determinants(job.hamiltonian, job.numbers)
+    return Representation(walkers, BCS(walkers), VertexCount(walkers, job))
 
 
 class Projector:
@@ -64,6 +65,7 @@ class Projector:
         self.steps = self.blocks = 0  # after warm-up: of all populations, and of each
         self._turns: list[int] | None = None  # of the warm-up that is to be repeated
         self._placed: dict[tuple[int, object], Pytree] = {}  # by number and device
+        self.forms = None if self.form.basis else replicas.ONE_STATE
 
     @cached_property
     def warmup(self) -> Warmup:
@@ -84,12 +86,15 @@ class Projector:
         return self.warmup.done
 
     def chain_bytes(self) -> list[int]:
-        entries = profiles.entries if (profiles := self.form.estimators.profiles) else 0
+        entries = self.form.profile_entries
         segments = PROJECTIONS * ancestry.HISTORY * 256 * self.walkers
         bins = PROJECTIONS * 8 * ancestry.profile_bins(entries) * entries
+        walkers = self.form.walkers.bytes_needed(self._most_walkers).host
+        if self.form.estimators.elements:
+            segments += PROJECTIONS * replicas.APART * walkers // 2
         if basis := self.form.basis:
             bins += PROJECTIONS * 8 * ancestry.MATRIX_BINS * ancestry.SUMS * basis.most_states**2
-        return [self.form.walkers.bytes_needed(self._most_walkers).host + segments + bins]
+        return [walkers + segments + bins]
 
     def check_size(self) -> None:
         chains, own = self.resources.chains, len(cluster.own_chains(self.resources.chains))
@@ -146,19 +151,34 @@ class Projector:
     def _sample(self, steps: int) -> int:
         """Whole blocks, and well short of the steps, so that a budget always ends at the same."""
         blocks = max(steps * self.blocks // (2 * self.steps), 1) if self.steps else 1
-        parameters, propagation = self.warmup.parameters, self.warmup.propagation
+        choosing = self.form.basis and self.form.estimators.elements
+        choice = max(FIRST_CHOICE, 1 << self.blocks.bit_length())
+        blocks = min(blocks, choice - self.blocks) if choosing else blocks
+        fixed = self.warmup.parameters, self.warmup.propagation, self.forms
 
         def sample(population: Population, tables: Pytree) -> int:
-            return sum(population.sample(tables, parameters, propagation) for _ in range(blocks))
+            return sum(population.sample(tables, *fixed) for _ in range(blocks))
 
         done = sum(cluster.gather_one(sum(self._each(sample))))
         self.steps, self.blocks = self.steps + done, self.blocks + blocks
+        if choosing and self.blocks == choice:
+            self._choose_forms()
         return done
+
+    def _choose_forms(self) -> None:
+        """Whenever the blocks have doubled, see that the profiles are those of the right levels."""
+        assert self.form.basis is not None
+        levels = Spectrum(self._projections(False), self.form.basis, self.forms)
+        if forms := levels.next_forms(self.form.most_levels):
+            self.forms = forms
+            for population in self.populations.values():
+                assert population.replicas is not None
+                population.replicas.forget()
 
     def _projections(self, complete: bool) -> list[Projection]:
         projections = []
         for depth in range(min(self.blocks.bit_length(), ancestry.MAX_PROJECTIONS)):
-            own = [p.ancestry.projections[depth].sums(complete) for p in self.populations.values()]
+            own = [p.sums(depth, complete) for p in self.populations.values()]
             every = cluster.gather_chains(own)
             sums: Arrays = {name: np.concatenate([x[name] for x in every]) for name in every[0]}
             found = Projection(self.form, self.warmup.propagation, depth, sums, self.walkers)
@@ -177,6 +197,8 @@ class Projector:
             f"of {self.walkers} walkers."
         )
         tables = {"projection": list(map(self._row, found.usable))} if complete else {}
+        if complete and self.form.estimators.elements and not chosen.matrix_elements:
+            found.warnings.append(too_short(verdict.FEW_PAIRS, 10))
         warnings = *self.form.trial.warnings, *trust.condensed(found.warnings)
         notes = note, *level, *self._hurry_notes(), *self.form.trial.notes
         result = Result(self.job, observables, self.steps, warnings, notes)
@@ -186,10 +208,9 @@ class Projector:
         """With a note on the level, if there were several to choose from."""
         if (basis := self.form.basis) is None:
             return verdict.judge(projections), []
-        if (judged := spectrum.judge(projections, basis)) is None:
+        if (judged := Spectrum(projections, basis, self.forms).verdict()) is None:
             return None, []
         found, vectors = judged
-        found.warnings.extend(basis.omissions(float(found.estimates[verdict.ENERGY].mean)))
         (states, count), name = vectors.shape, basis.name(vectors)
         note = f"The lowest level that {states} trial state{'s' * (states > 1)} found"
         if count > 1:
@@ -223,11 +244,14 @@ class Projector:
     def save(self) -> Tree:
         populations = cluster.collect([p.save() for p in self.populations.values()])
         by_chain = {str(chain): tree for chain, tree in enumerate(populations)}
-        return SAVED.save(self) | {"warmup": self.warmup.save(), "populations": by_chain}
+        saved = SAVED.save(self) | {"warmup": self.warmup.save(), "populations": by_chain}
+        return saved | ({"forms": self.forms._asdict()} if self.form.basis and self.forms else {})
 
     def load(self, saved: Tree) -> None:
         SAVED.load(self, saved)
         self.warmup.load(saved["warmup"])
         self._placed = {}
+        if "forms" in saved:
+            self.forms = replicas.Forms(**saved["forms"])
         for chain, population in self.populations.items():
             population.load(saved["populations"][str(chain)])

@@ -25,6 +25,7 @@ SIGN_LOST_AT_ONCE = RunWarning(
     "Run a hundred times as long, or raise walkers.",
     WarningKind.SIGN,
 )
+FEW_PAIRS = " for its profiles: few walkers have overlapped, as happens with many particles."
 
 
 class Verdict(NamedTuple):
@@ -52,23 +53,33 @@ def judge(projections: Sequence[Projection]) -> Verdict | None:
     if not (begun and projections[0].sign_is_resolved):
         return None
     usable = [projections[0], *takewhile(_is_usable, projections[1:])]
+    if usable[0].matrix_elements:
+        usable = list(takewhile(lambda each: each.matrix_elements, usable))
     memory = max(projection.memory_time for projection in projections if projection.histories)
     sampled = [x for x in usable if x.histories >= thresholds.ENOUGH_HISTORIES] or usable[:1]
-    candidates = [x for x in sampled[1:] if x.time >= thresholds.MEMORY_TIMES * memory]
+    several = usable[0].form.basis is not None
+    wanted, least = thresholds.SIGNED_MEMORY_TIMES if several else [thresholds.MEMORY_TIMES] * 2
+    candidates = [x for x in sampled[1:] if x.time >= wanted * memory]
+    candidates = candidates or [x for x in sampled[1:][-1:] if x.time >= least * memory]
     chosen = next((x for x in candidates if not _still_moving(usable, x.depth)), None)
     warnings: list[str] = []
     if chosen is None:
         chosen = sampled[-1]
         moving = _still_moving(usable, chosen.depth) if candidates else ""
-        warnings.append(_not_projected(projections, chosen, memory, moving))
+        warnings.append(_not_projected(projections, chosen, memory, least, moving))
     warnings += _series_warnings(chosen)
+    if (mixed := chosen.matrix_elements) and mixed.pairs < thresholds.FEWEST_PAIRS:
+        factor = thresholds.FEWEST_PAIRS / mixed.pairs
+        warnings.append(too_short(FEW_PAIRS, 2 * factor))
 
     estimates, systematic = {}, {}
     shorter = usable[max(chosen.depth - 1, 0)]
     # The share of the bias at the shorter time that is left at the chosen one.
-    left = min(math.exp(-shorter.time / memory), 0.5) if memory else 0.0
+    left = min(math.exp(-shorter.time / memory), max(math.exp(-least / 2), 0.5)) if memory else 0.0
     for name, found in chosen.estimates.items():
-        rest = np.abs(found.mean - shorter.estimates[name].mean) * left / (1 - left)
+        change = found.mean - shorter.estimates.get(name, found).mean
+        # So short a time may leave more than the noise lets us see of the change.
+        rest = np.hypot(change, found.error * several) * left / (1 - left)
         estimates[name] = Estimate(found.mean, np.hypot(found.error, rest), found.tau)
         systematic[name] = np.hypot(rest, chosen.observables[name].floor)
     return Verdict(estimates, systematic, warnings, chosen, usable, memory)
@@ -89,19 +100,19 @@ def _still_moving(usable: Sequence[Projection], depth: int) -> str:
 
 
 def _not_projected(
-    projections: Sequence[Projection], reached: Projection, memory: float, moving: str
+    projections: Sequence[Projection], reached: Projection, memory: float, times: float, moving: str
 ) -> RunWarning:
     """Why no projection time counts, and what stands in the way of a longer one."""
     if moving:
         problem = f"{moving} has not converged by the projection time {reached.time:.3g}"
-    elif thresholds.MEMORY_TIMES * memory > reached.time:
+    elif times * memory > reached.time:
         problem = (
             f"the walkers keep their state for a time of {memory:.3g} or more, which a "
             f"projection time of {reached.time:.3g} does not outlast"
         )
     else:
         problem = "there is no second projection time to compare with"
-    factor = 2 ** math.ceil(math.log2(max(thresholds.MEMORY_TIMES * memory / reached.time, 2)))
+    factor = 2 ** math.ceil(math.log2(max(times * memory / reached.time, 2)))
     longer = projections[reached.depth + 1] if reached.depth + 1 < len(projections) else None
     if longer is not None and longer.histories >= thresholds.ENOUGH_HISTORIES:
         if longer.scatter < thresholds.MAX_SCATTER:

@@ -130,9 +130,6 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
             "is offered only as a thermal average",
             "give beta" if job.task == "exact" else "use run",
         )
-    if job.method == "projector" and name != "contact" and not h.is_sign_free(job.windows):
-        problem = "cannot be had without bias from the projector, for fermions with a sign"
-        return problem, "use run at a low temperature, or exact on a small lattice"
     if name == "contact" and (h.lattice.dimension, len(h.species)) not in ((1, 2), (3, 2)):
         return (
             "is offered only for two species in one dimension or in three",

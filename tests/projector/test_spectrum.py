@@ -10,7 +10,7 @@ from jaxworm.projector.population import Propagation
 from jaxworm.projector.projection import Projection
 from tests.projector.test_verdict import FORM
 
-BASIS = SimpleNamespace(symmetrized=lambda matrix: matrix)
+BASIS = SimpleNamespace(symmetrized=lambda matrix: matrix, omissions=lambda energy: ())
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])  # from the levels to the trial states
 
 
@@ -30,11 +30,12 @@ def judged(first, second, noise, seed=0):
         matrices = mean + noise * random.normal(size=(2, 64, 6, 2, 2))
         totals = np.zeros((2, 64, ancestry.SUMS + 1))
         totals[..., [ancestry.UNSIGNED, ancestry.HISTORIES, ancestry.LINES]] = 1
+        totals[..., ancestry.BEFORE], totals[..., ancestry.AFTER] = 1, np.exp(segment)
         memory = {"together": np.ones((2, 1, 1)), "across": np.ones((2, 1, 1))}
         sums = {"totals": totals, "matrices": matrices} | memory
         form = FORM._replace(basis=BASIS)
         projections.append(Projection(form, Propagation(1, 1.0, 0.0), depth, sums, 100))
-    found, vectors = spectrum.judge(projections, BASIS)
+    found, vectors = spectrum.Spectrum(projections, BASIS, None).verdict()
     return *found.estimates.values(), vectors[:, 0], " ".join(found.warnings)
 
 

@@ -23,6 +23,8 @@ MAX_TERMS = 2**21  # pairs that are counted at once
 
 
 class ForwardWalking:
+    elements = None
+
     def __init__(self, trial: Jastrow, asked: tuple[str, ...]) -> None:
         self.h, self.walkers, self.asked = trial.h, trial.walkers, asked
         self.profiles = Profiles(trial, asked) if {"density", "correlations"} & {*asked} else None
@@ -72,8 +74,7 @@ class Profiles:
     @cached_property
     def _pair_orbits(self) -> Indices:
         """[orbital, orbital], for a lattice that is not uniform."""
-        orbits = symmetry.orbits(self.trial.features.symmetries, axes=2)
-        return np.unique(np.minimum(orbits, orbits.T), return_inverse=True)[1].reshape(orbits.shape)
+        return symmetry.pair_orbits(self.trial.features.symmetries)
 
     def _pair_classes(self, first: Indices, second: Indices) -> Indices:
         """From two codes."""

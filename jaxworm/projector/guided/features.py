@@ -65,11 +65,8 @@ def _separation_classes(grid: Grid) -> tuple[Indices, Indices]:
     h, distances = grid.h, grid.separations()
     extent = [int(x.max()) + 1 for x in distances]
     steps = np.indices(extent).reshape(h.lattice.dimension, -1)
-    for alike in geometry.like_axes(h.lattice):
-        steps[alike] = np.sort(steps[alike], axis=0)
-    places, classes = np.unique(np.ravel_multi_index(tuple(steps), extent), return_inverse=True)
-    by_place = classes.reshape(extent)[np.ix_(*distances)].ravel()
-    return by_place, np.stack(np.unravel_index(places, extent), axis=1)
+    classes, kinds = geometry.separation_classes(h.lattice, steps)
+    return classes.reshape(extent)[np.ix_(*distances)].ravel(), kinds
 
 
 def _splines(x: Floats, count: int) -> Floats:

@@ -133,10 +133,6 @@ class Moves:
     def pinned(self, tables: Tables, view: View, site: Array) -> Array:
         return determinants.pinned(tables, view, site)
 
-    def rows(self, tables: Tables, view: View) -> Array:
-        """What the host needs for the overlaps with several trial states, if there are such."""
-        return jnp.zeros(0)
-
     def unpack(self, tables: Tables, walkers: Array) -> State:
         return State(walkers, jnp.zeros(len(walkers), jnp.float32))
 

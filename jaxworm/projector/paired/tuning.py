@@ -30,14 +30,12 @@ class LocalValues(NamedTuple):
     rate: np.ndarray
     density: np.ndarray
     filling: np.ndarray
-    rows: np.ndarray
 
 
 def _local_values(motion: Moves, tables: Tables, walkers: Array) -> tuple[Array, ...]:
     with jax.default_matmul_precision("highest"):
         view = jax.vmap(partial(motion.evaluate, tables))(walkers)
-        rows = jax.vmap(partial(motion.rows, tables))(view)
-    return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling, rows
+    return view.local_energy, abs(view.rates).sum(axis=1), view.density, view.filling
 
 
 _on_cpu = program(static_argnums=0, compiler_options=CPU_OPTIONS)(_local_values)

@@ -1,6 +1,7 @@
 """Walkers that are Slater determinants, as [walker, species, orbital, mode]."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -25,13 +26,28 @@ TIGHT = 8  # |U|/(t↑ + t↓), beyond which a pair is hardly ever apart
 class Determinants:
     tuning_count, axis = 32, 0
 
-    def __init__(self, h: Hamiltonian, particles: int) -> None:
-        # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
-        self.h, self.pairs = h, min(particles, h.sites - particles)
+    def __init__(self, h: Hamiltonian, numbers: tuple[int, ...]) -> None:
         # Σ n_↑ n_↓ of the particles, less that of the walkers.
-        self.certain_doubles = self.doubles_without_vertices = particles - self.pairs
-        self.entries = self.pairs * h.sites  # of a determinant
+        self.certain_doubles = max(sum(numbers) - h.sites, 0)
+        # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
+        if self.certain_doubles:
+            numbers = tuple(h.sites - number for number in numbers)
+        self.repulsive = h.U > 0
+        self.order = self._order(h, numbers)
+        self.h = replace(h, species=tuple(h.species[s] for s in self.order))
+        self.numbers, self.pairs = tuple(numbers[s] for s in self.order), min(numbers)
+        self.entries = sum(numbers) * h.sites // 2  # of a determinant
+        self.doubles_without_vertices = self.certain_doubles + self.repulsive * self.numbers[0]
         self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
+
+    @staticmethod
+    def _order(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:
+        """Which species a walker holds first."""
+        return [0, 1]
+
+    def determinants(self, walkers: np.ndarray) -> list[np.ndarray]:
+        """[walker, orbital, mode] of each species, or of one if they are alike."""
+        return list(walkers.swapaxes(0, 1))
 
     @cached_property
     def family(self) -> PairFunction:

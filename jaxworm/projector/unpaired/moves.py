@@ -137,12 +137,6 @@ class Attraction(UnpairedMoves):
         parts = zip(self.split(tables, view.walker), heights, strict=True)
         return jnp.concatenate([_pinned(x, height, own, site) for (x, own), height in parts])
 
-    def rows(self, tables: Tables, view: View) -> Array:
-        """A; and then on the sites the two factors of M, which is their product."""
-        up, down = (transformed(x * s.root, s.axes) for x, s in self.split(tables, view.walker))
-        up = up if tables.site_factor is None else up * tables.site_factor
-        return jnp.concatenate([view.walker[: self.first], up, down])
-
 
 class Repulsion(UnpairedMoves):
     """Nothing is paired, and g² = det(A W Aᵀ) det(B W Bᵀ).
@@ -176,6 +170,3 @@ class Repulsion(UnpairedMoves):
         a, b = jnp.split(view.on_sites[:, site], [self.first])
         emptied = down - b[:, None] * point(second, site)
         return jnp.concatenate([_pinned(up, a, first, site), emptied])
-
-    def rows(self, tables: Tables, view: View) -> Array:
-        return view.walker

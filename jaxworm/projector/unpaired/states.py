@@ -44,15 +44,15 @@ class Factor:
 
 
 class States:
-    """Products of two determinants of modes. ``rows`` are those of ``UnpairedMoves.rows``."""
+    """Products of two determinants of modes."""
 
     def __init__(self, h: Hamiltonian, modes: Sequence[Modes], states: Sequence[Ranks]) -> None:
         self.h, self.count = h, len(states)
         self.first, self.second = map(Factor, modes, zip(*states, strict=True))
 
-    def overlaps(self, rows: Floats) -> Floats:
-        """[state, walker]."""
-        up, down = np.split(rows, [self.first.sets.shape[1]], axis=1)
+    def overlaps(self, *parts: Floats) -> Floats:
+        """[state, walker], from the orbitals of each species."""
+        up, down = parts
         return self.first.minors(up) * self.second.minors(down)
 
     def represented(self, image: Indices) -> Floats:
@@ -94,9 +94,9 @@ class PairedStates(States):
     whose site factor is multiplied by 1 + εf.
     """
 
-    def overlaps(self, rows: Floats) -> Floats:
-        most = (rows.shape[1] + self.first.sets.shape[1]) // 3
-        orbitals, up, down = np.split(rows, [most, 2 * most], axis=1)
+    def overlaps(self, *parts: Floats) -> Floats:
+        """From the first species' orbitals A, and on the sites the two factors of M."""
+        orbitals, up, down = parts
         paired, pairs = up @ down.mT, down.shape[1]
         # M has orthonormal columns. Complete them to a rotation, which makes it a unit matrix.
         rotation = np.linalg.qr(paired, mode="complete").Q

@@ -11,7 +11,6 @@ from numpy.random import Generator
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats
 from jaxworm.physics.modes import Modes, seas_overlap, species_modes
-from jaxworm.projector.paired import tuning
 from jaxworm.projector.paired.tables import Clock, Species, Tables, Unpaired
 from jaxworm.projector.paired.trial import BCS, NO_OVERLAP
 from jaxworm.projector.unpaired import basis
@@ -108,15 +107,16 @@ class Sectors(BCS):
     ) -> Arrays:
         return {} if self.walkers.repulsive else super()._fit(random, parameters, tables, walkers)
 
-    def look(
-        self, tables: Tables, parameters: Arrays, walkers: np.ndarray
-    ) -> tuple[Floats, Floats]:
-        values = tuning.local_values(self.walkers.motion, tables, walkers)
-        overlaps = self.states.overlaps(values.rows)
-        if not self.walkers.repulsive:  # tuned tables differ between populations
-            return self.slow_modes(parameters, walkers), overlaps
-        variables = tuning.collective_variables(self.walkers.family, values)
-        return self._modes(parameters, variables), overlaps
+    def overlaps(self, tables: Tables, walkers: np.ndarray) -> Floats:
+        """A move leaves its walker with a guide of 1."""
+        up, down = self.walkers.determinants(walkers)
+        if self.walkers.repulsive:
+            return self.states.overlaps(up, down)
+        assert tables.down is not None
+        sides = zip(self.walkers.family.modes, (up, down), (tables.up, tables.down), strict=True)
+        first, second = (modes.on_sites(x * np.asarray(own.root)) for modes, x, own in sides)
+        first = first if tables.site_factor is None else first * np.asarray(tables.site_factor)
+        return self.states.overlaps(up, first, second)
 
     def symmetrized(self, matrix: Floats) -> Floats:
         return self.states.symmetrized(matrix)

@@ -10,7 +10,6 @@ from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.projector.paired.pair_function import MAX_FADING, MAX_VERTICES, PairFunction
 from jaxworm.projector.paired.waiting import clock_times
 from jaxworm.projector.paired.walkers import (
-    JUMP_ROUNDS,
     JUMP_SHARE,
     SETTLING_ROUNDS,
     TUNING_ROUNDS,
@@ -26,18 +25,13 @@ ROUND_MOVES, MOST_MOVES = 12, 256
 class AnyNumbers(Determinants):
     """The first species is the one with unpaired particles, or that a repulsive vertex pins."""
 
-    def __init__(self, h: Hamiltonian, numbers: tuple[int, ...]) -> None:
-        self.certain_doubles = max(sum(numbers) - h.sites, 0)
-        if self.certain_doubles:
-            numbers = tuple(h.sites - number for number in numbers)
-        self.repulsive = h.U > 0
+    @staticmethod
+    def _order(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:
         # Pinning the fewer takes fewer vertices, and pinning the heavier costs less energy.
-        order = sorted((0, 1), key=lambda s: (np.sign(h.U) * numbers[s], h.hopping[s]))
-        self.h = replace(h, species=tuple(h.species[s] for s in order))
-        self.numbers, self.pairs = tuple(numbers[s] for s in order), min(numbers)
-        self.entries = sum(numbers) * h.sites // 2 + 1
-        self.doubles_without_vertices = self.certain_doubles + self.repulsive * self.numbers[0]
-        self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
+        return sorted((0, 1), key=lambda s: (np.sign(h.U) * numbers[s], h.hopping[s]))
+
+    def determinants(self, walkers: np.ndarray) -> list[np.ndarray]:
+        return np.split(walkers, [self.numbers[0]], axis=1)
 
     @cached_property
     def family(self) -> PairFunction:

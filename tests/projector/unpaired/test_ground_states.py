@@ -10,6 +10,7 @@ from jaxworm.runtime import pacing
 from tests.runs import assert_same_files, ground_state
 from tests.worm.studies.sampling import assert_close
 
+PROFILES = ["density", "correlations"]
 TRIMER = jw.Model(6, mass=(3, 0.4), U=-6, statistics="fermion")
 
 
@@ -56,14 +57,21 @@ def test_states_that_are_left_out_and_might_be_lower_are_flagged(particles, ener
     assert bool(trial.omissions(energy)) == flagged
 
 
+@pytest.mark.parametrize("potential", [None, np.arange(6).reshape(3, 2) ** 1.5 / 9])
 @pytest.mark.parametrize(
     ("mass", "U", "particles"),
-    [((1, 2), 0, (3, 1)), ((1, 2), 3, (2, 0)), ((1, 2), -3, (6, 2)), (1, 0, (2,))],
+    [
+        ((1, 2), 0, (3, 1)),
+        ((1, 2), 3, (2, 0)),
+        ((1, 2), -3, (6, 2)),
+        (1, 0, (2,)),
+        ((1, 2), 0, (2, 5)),
+    ],
 )
-def test_free_particles_in_any_numbers_are_exact(mass, U, particles):
-    model = fermions((3, 2), mass, U, potential=np.arange(6).reshape(3, 2) ** 1.5 / 9)
-    result, exact = project(model, particles, 1), jw.solve(model, particles=particles)
+def test_free_particles_in_any_numbers_are_exact(mass, U, particles, potential):
+    model = fermions((3, 2), mass, U, potential=potential)
+    result = project(model, particles, 1, observables=PROFILES)
+    exact = jw.solve(model, particles=particles, observables=PROFILES)
     assert result.trusted
-    assert ("double_occupancy" in result.observables) == (len(particles) == 2)
-    for name in result.observables.keys() & exact.observables.keys():
-        assert result.observables[name].mean == pytest.approx(exact.observables[name].mean)
+    for name, value in exact.observables.items():
+        assert result.observables[name].mean == pytest.approx(value.mean, abs=1e-7)

@@ -32,13 +32,16 @@ class Case:
         def look(tables, walker, site):
             view = motion.evaluate(tables, walker)
             logs = motion.overlaps(tables, walker, np.array([0, 1e-7]))[1]
-            return view, logs, motion.pinned(tables, view, site), motion.rows(tables, view)
+            return view, logs, motion.pinned(tables, view, site)
 
         def compiled(walker, site):
             with jax.enable_x64(True):
                 return jax.tree.map(np.asarray, look(tables, walker, site))
 
         self.look = compiled
+
+    def overlaps(self, walker):
+        return self.trial.overlaps(self.tables, self.look(walker, 0)[0].walker[None])[:, 0]
 
     def on_sites(self, walker):
         parts = np.split(walker, [self.own.numbers[0]])
@@ -73,7 +76,7 @@ case_of = functools.cache(Case)
 def test_the_guide_the_rates_and_the_vertex_are_those_of_the_reference(job, seed, site):
     case = case_of(*job)
     walker = np.random.default_rng(seed).normal(size=(sum(job[1]), SITES))
-    view, logs, pinned, _ = case.look(walker, site)
+    view, logs, pinned = case.look(walker, site)
     size, overlaps = case.guide(case.on_sites(walker))
     assert [view.log_overlap, logs[0]] == pytest.approx([np.log(size)] * 2, abs=1e-7)
     after = [case.guide(case.walk.vertex(case.on_sites(walker), x)) for x in range(SITES)]
@@ -90,7 +93,7 @@ def test_the_overlaps_with_the_trial_states_follow_the_symmetries(job):
     case = case_of(*job)
     states, own = case.trial.states, case.own
     walker = np.random.default_rng(0).normal(size=(sum(job[1]), SITES))
-    found = states.overlaps(case.look(walker, 0)[3][None])[:, 0]
+    found = case.overlaps(walker)
     on_sites = case.on_sites(walker)
     expected = []
     for first, second in zip(states.first.of_state, states.second.of_state, strict=True):
@@ -109,5 +112,5 @@ def test_the_overlaps_with_the_trial_states_follow_the_symmetries(job):
 
     for image in itertools.chain(*symmetry.subgroups(own.h)):
         moved = np.vstack([x[:, image] @ m.T for x, m in zip(on_sites, case.modes, strict=True)])
-        turned = states.overlaps(case.look(moved, 0)[3][None])[:, 0]
+        turned = case.overlaps(moved)
         assert turned == pytest.approx(found @ states.represented(image), rel=1e-4, abs=1e-4)
