@@ -106,7 +106,7 @@ def against_peers(seconds: int, seeds: int) -> bool:
     header = ["method", "energy", "z", "cost", *(f"to {target:.0e}" for target in TARGETS)]
     longest, sound = PATIENCE * seconds, True
     print("The times are CPU seconds on one core. Those marked * are scaled from the cost.")
-    for job, values in (ring, square):
+    for job, values in (ring, square, cases("repulsive")[3]):
         exact = values["ground_energy"]
         print(f"\n{describe(job)}: {exact}\n| {' | '.join(header)} |")
         print(f"|{'---|' * len(header)}")
@@ -117,7 +117,8 @@ def against_peers(seconds: int, seeds: int) -> bool:
             if has_dmrg:
                 _show("TeNPy's DMRG", _dmrg(job, exact, longest), exact)
         elif has_ipie:
-            _show("ipie", _ipie(job, seconds, seeds), exact)
+            _show("ipie", peer := _ipie(job, seconds, seeds), exact)
+            print(f"ipie's bias: {jw.Estimate(peer.energy.mean - exact, peer.energy.error)}")
     return sound
 
 

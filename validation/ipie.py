@@ -1,8 +1,9 @@
-"""The ground energy of attractive fermions by ipie (``pip install ".[ipie]"``).
+"""The ground energy of fermions by ipie (``pip install ".[ipie]"``).
 
-ipie samples auxiliary fields, with a time step whose bias is left in. Its driver takes only a
-repulsion, so the down species is described by its holes. That reverses their hopping and the sign
-of U, and adds U N↑. The trial state is the free one, so the shells should be closed.
+ipie samples auxiliary fields, with a time step and a constraint on the phase, whose biases are left
+in. Its driver takes only a repulsion, so under attraction the down species is described by its
+holes. That reverses their hopping and the sign of U, and adds U N↑. The trial state is the free
+one, so the shells should be closed.
 """
 
 import contextlib
@@ -29,18 +30,19 @@ SETTLING_BLOCKS, FEWEST_BLOCKS = 30, 50
 class Peer:
     def __init__(self, model: Model, pairs: int) -> None:
         sites, system = model.sites, system_of(model.hamiltonian)
-        (levels, modes), (hole_levels, hole_modes) = (
+        (levels, modes), (down_levels, down_modes) = (
             free_fermions.orbitals(system, species) for species in (0, 1)
         )
         # Each species' mean level is taken out, since it would only scale the weights.
-        particles = modes * (levels - levels.mean()) @ modes.T
-        holes = hole_modes * (hole_levels.mean() - hole_levels) @ hole_modes.T
-        self.constant = pairs * (model.U + levels.mean() + hole_levels.mean())
+        up = modes * (levels - levels.mean()) @ modes.T
+        down = np.sign(model.U) * down_modes * (down_levels - down_levels.mean()) @ down_modes.T
+        self.constant = pairs * (min(model.U, 0) + levels.mean() + down_levels.mean())
         # The interaction as a sum of squares, one for each site.
-        squares = np.sqrt(-model.U) * np.eye(sites**2)[:, :: sites + 1].copy()
-        self.numbers = (pairs, sites - pairs)
-        self.hamiltonian = Generic(np.array([particles, holes]), squares, 0.0)
-        filled = np.hstack([modes[:, :pairs], hole_modes[:, pairs:]])
+        squares = np.sqrt(abs(model.U)) * np.eye(sites**2)[:, :: sites + 1].copy()
+        sea = down_modes[:, :pairs] if model.U > 0 else down_modes[:, pairs:]
+        self.numbers = (pairs, sea.shape[1])
+        self.hamiltonian = Generic(np.array([up, down]), squares, 0.0)
+        filled = np.hstack([modes[:, :pairs], sea])
         self.trial = SingleDet(filled, self.numbers, sites)
         self.trial.build()
         self.trial.half_rotate(self.hamiltonian)

@@ -14,7 +14,8 @@ pair function between that site and the lattice. Then all formulas stay. If χ i
 wave is, the walkers stay real and their weights get a phase.
 
 **Repulsion** would give each vertex a minus sign. So write U n_↑n_↓ = U n_↑ − U n_↑(1 − n_↓): the
-first term is free, and the second is an attraction between a ↑ particle and a ↓ hole.
+first term is free, and the second is an attraction between a ↑ particle and a ↓ hole. Any share
+of U may be written with the species exchanged.
 """
 
 import math
@@ -89,8 +90,8 @@ class PairedWalk:
         up, down = (scipy.linalg.expm(-time * free) for free in self.free)
         return Walker(walker.up @ up, walker.down @ down)
 
-    def occupations(self, walker: Walker) -> tuple[np.ndarray, np.ndarray]:
-        """⟨trial| O |walker⟩ / ⟨trial|walker⟩ for O = n_↑x and n_↑x n_↓x, by Wick's theorem."""
+    def _occupations(self, walker: Walker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """⟨trial| O |walker⟩ / ⟨trial|walker⟩ for n_↑x, n_↓x and n_↑x n_↓x, by Wick's theorem."""
         a, b, pairing = self.bordered(walker)
         p, q = b @ pairing.T, a @ pairing
         inverse, sites = np.linalg.inv(a @ p.T), len(self.pairing)
@@ -99,11 +100,11 @@ class PairedWalk:
             return np.sum(left[:, :sites] * (inverse @ right[:, :sites]), axis=0)
 
         pairs = joined(b, a) * (np.diag(self.pairing) - joined(p, q))
-        return joined(p, a), joined(p, a) * joined(b, q) + pairs
+        return joined(p, a), joined(b, q), joined(p, a) * joined(b, q) + pairs
 
     def rates(self, walker: Walker) -> np.ndarray:
         """Of a vertex at each site: its share of −H between the trial state and the walker."""
-        return -self.U * self.occupations(walker)[1]
+        return -self.U * self._occupations(walker)[2]
 
     def local_energy(self, walker: Walker) -> Any:
         """⟨trial| H |walker⟩ / ⟨trial|walker⟩."""
@@ -140,22 +141,31 @@ class PairedWalk:
 
 
 class RepulsiveWalk(PairedWalk):
-    """The expansion for U > 0, whose vertices are U n_↑x (1 − n_↓x)."""
+    """The expansion for U > 0. Vertex x is n_↑x (1 − n_↓x), and vertex sites + x its mirror image.
+
+    They take the `shares` of U, which add up to 1.
+    """
 
     def __init__(
         self,
         system: System,
         pairing: np.ndarray,
         unpaired: tuple[ArrayLike, ArrayLike] = ((), ()),
+        shares: tuple[float, float] = (0.75, 0.25),
     ) -> None:
         super().__init__(system, pairing, unpaired)
-        self.free[0] = self.free[0] + self.U * np.eye(system.sites)
+        self.couplings = self.U * np.array(shares)
+        for species, coupling in enumerate(self.couplings):
+            self.free[species] = self.free[species] + coupling * np.eye(system.sites)
 
     def vertex(self, walker: Walker, site: int) -> Walker:
         """1 − n_x takes the site out of every orbital."""
+        mirrored, site = divmod(site, len(self.pairing))
         elsewhere = np.arange(len(self.pairing)) != site
+        if mirrored:
+            return Walker(walker.up * elsewhere, pinned(walker.down, site))
         return Walker(pinned(walker.up, site), walker.down * elsewhere)
 
     def rates(self, walker: Walker) -> np.ndarray:
-        up, both = self.occupations(walker)
-        return self.U * (up - both)
+        up, down, both = self._occupations(walker)
+        return np.concatenate([self.couplings[0] * (up - both), self.couplings[1] * (down - both)])

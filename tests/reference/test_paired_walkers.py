@@ -97,10 +97,12 @@ def test_any_numbers_and_either_sign_of_the_coupling(shape, counts, U, imaginary
     energy = guide @ sector.dense_hamiltonian() @ state / overlap
     assert walk.local_energy(walker) == pytest.approx(energy)
     for site, rate in enumerate(walk.rates(walker)):
-        up, down = (basis.occupied[:, site] for basis in sector.bases)
-        after = np.outer(up, ~down if U > 0 else down).ravel() * state
+        up, down = (basis.occupied[:, site % sites] for basis in sector.bases)
+        roles = [(up, down, 1)] if U <= 0 else [(up, ~down, 0.75), (~up, down, 0.25)]
+        *kept, share = roles[site // sites]
+        after = np.outer(*kept).ravel() * state
         assert walker_vector(sector, walk.vertex(walker, site)) == pytest.approx(after, abs=1e-10)
-        assert rate == pytest.approx(abs(U) * (guide @ after) / overlap, abs=1e-9)
+        assert rate == pytest.approx(share * abs(U) * (guide @ after) / overlap, abs=1e-9)
 
 
 @pytest.mark.parametrize(("kind", "U"), [(PairedWalk, -2.0), (RepulsiveWalk, 1.5)])

@@ -9,7 +9,17 @@ from typing import NamedTuple
 
 from validation.cache import Cache
 from validation.report import Report
-from validation.sections import cube, methods, pairs, ring, seeds, small_lattices, time_steps, trap
+from validation.sections import (
+    any_numbers,
+    cube,
+    methods,
+    pairs,
+    ring,
+    seeds,
+    small_lattices,
+    time_steps,
+    trap,
+)
 
 Sections = dict[str, Callable[[Cache], Report]]
 
@@ -59,6 +69,10 @@ CHAPTERS = {
             "fermion-ground-states": small_lattices.fermion_ground_states,
             "trap": trap.free_fermions,
             "paired": pairs.exact_values,
+            "paired-densities": any_numbers.densities,
+            "unequal": any_numbers.unequal,
+            "repulsive": any_numbers.repulsive,
+            "polaron": any_numbers.polaron,
         },
     ),
 }

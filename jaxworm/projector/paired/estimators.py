@@ -13,7 +13,7 @@ from jaxworm.sampling.observables import Measured, energies
 class VertexCount:
     """Vertices come at the rate −U ⟨Σ n_↑ n_↓⟩, by the theorem of Hellmann and Feynman.
 
-    Under repulsion they come at the rate U ⟨Σ n_↑ (1 − n_↓)⟩.
+    Under repulsion they come at the rate U ⟨Σ n_↑ (1 − n_↓)⟩, averaged over the two roles.
     """
 
     profiles = None

@@ -35,5 +35,5 @@ class Tables(NamedTuple):
     down: Species | None  # None where the species are alike, and so are their determinants
     site_factor: Array | None  # g; None where it is 1 and the species share their modes
     on_site: Array  # φ_xx
-    attraction: Array  # |U|
+    attraction: Array  # |U|; under repulsion, each species' share of it
     clock: Clock

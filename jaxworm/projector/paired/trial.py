@@ -48,7 +48,7 @@ class BCS:
 
     @cached_property
     def _first_tables(self) -> Tables:
-        return self.tables(self.first_parameters())
+        return tuning.placed(self.walkers.motion, self.tables(self.first_parameters()))
 
     def _variables(self, walkers: np.ndarray) -> Floats:
         values = tuning.local_values(self.walkers.motion, self._first_tables, walkers)
@@ -67,7 +67,8 @@ class BCS:
         some, weights = walkers[random.permutation(len(walkers))[:SAMPLED]], parameters["weights"]
         nudges, motion = tuning.NUDGE * np.eye(len(weights)), self.walkers.motion
         nudged = (self.tables({"weights": x}) for x in weights + nudges)
-        here, *there = (tuning.local_values(motion, each, some) for each in (tables, *nudged))
+        every = (tuning.placed(motion, each) for each in (tables, *nudged))
+        here, *there = (tuning.local_values(motion, each, some) for each in every)
         return tuning.normal_equations(here, there)
 
     def improve(

@@ -42,14 +42,18 @@ _on_cpu = program(static_argnums=0, compiler_options=CPU_OPTIONS)(_local_values)
 _on_accelerator = program(static_argnums=0)(_local_values)
 
 
+def placed(motion: Moves, tables: Tables) -> Tables:
+    """On the device of ``local_values``."""
+    device = jax.local_devices()[0] if devices.on_accelerator() else devices.inline_device()
+    with jax.enable_x64(motion.float64):
+        return jax.device_put(tables, device)
+
+
 def local_values(motion: Moves, tables: Tables, walkers: np.ndarray) -> LocalValues:
-    compiled, device = _on_cpu, devices.inline_device()
-    if devices.on_accelerator():
-        compiled, device = _on_accelerator, jax.local_devices()[0]
-    size = motion.batch
+    """The ``tables`` must be ``placed``."""
+    compiled, size = _on_accelerator if devices.on_accelerator() else _on_cpu, motion.batch
     batches = np.arange(-(-len(walkers) // size) * size).reshape(-1, size) % len(walkers)
     with jax.enable_x64(walkers.dtype == np.float64):
-        tables = jax.device_put(tables, device)
         calls = (compiled(motion, tables, walkers[batch]) for batch in batches)
         parts = [jax.tree.map(np.asarray, values) for values in calls]
     joined = (np.concatenate(part)[: len(walkers)] for part in zip(*parts, strict=True))

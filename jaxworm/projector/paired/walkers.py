@@ -32,13 +32,15 @@ class Determinants:
         # Beyond half filling the walkers are made of holes, which are fewer and meet less often.
         if self.certain_doubles:
             numbers = tuple(h.sites - number for number in numbers)
-        self.repulsive = h.U > 0
         self.order = self._order(h, numbers)
         self.h = replace(h, species=tuple(h.species[s] for s in self.order))
         self.numbers, self.pairs = tuple(numbers[s] for s in self.order), min(numbers)
         self.entries = sum(numbers) * h.sites // 2  # of a determinant
-        self.doubles_without_vertices = self.certain_doubles + self.repulsive * self.numbers[0]
         self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
+
+    @property
+    def doubles_without_vertices(self) -> float:
+        return self.certain_doubles
 
     @staticmethod
     def _order(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:

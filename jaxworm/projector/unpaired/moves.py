@@ -141,7 +141,8 @@ class Attraction(UnpairedMoves):
 class Repulsion(UnpairedMoves):
     """Nothing is paired, and g² = det(A W Aᵀ) det(B W Bᵀ).
 
-    U n_↑n_↓ = U n_↑ − U n_↑(1 − n_↓), so a vertex pins the first species and empties the second.
+    U n_↑n_↓ = U n_↑ − U n_↑(1 − n_↓), so a vertex pins one species and empties the other. Each
+    is pinned by its own share of U, and the rates are [pinned species × site].
     """
 
     def overlaps(self, tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]:
@@ -151,22 +152,26 @@ class Repulsion(UnpairedMoves):
 
     def evaluate(self, tables: Tables, walker: Array) -> View:
         found = []
-        for filled, (orbitals, species) in zip((0, 1), self.split(tables, walker), strict=True):
+        for orbitals, species in self.split(tables, walker):
             assert species.unpaired is not None
             orbitals, log = _whitened(orbitals, species.unpaired.weights)
             a, weighted, outside = _on_sites(orbitals, species)
             density = joined(a, weighted)
-            squared = (density - filled) ** 2 + joined(a, a) * outside
+            squared = jnp.stack([density, 1 - density]) ** 2 + joined(a, a) * outside
             filling = joined(orbitals, orbitals) * species.unpaired.weights
             found.append((orbitals, a, log, squared, filling @ species.levels, density, filling))
         parts, sites, logs, squares, free, densities, fillings = zip(*found, strict=True)
-        rates, log = tables.attraction * jnp.sqrt(squares[0] * squares[1]), logs[0] + logs[1]
+        rates = (tables.attraction[:, None] * jnp.sqrt(squares[0] * squares[1][::-1])).ravel()
+        log = logs[0] + logs[1]
         local, slow = free[0] + free[1] - rates.sum(), (densities[0], fillings[0])
         walker, on_sites = jnp.concatenate(parts), jnp.concatenate(sites)
         return View(walker, on_sites, log, jnp.ones_like(log), rates, local, *slow)
 
     def pinned(self, tables: Tables, view: View, site: Array) -> Array:
-        (up, first), (down, second) = self.split(tables, view.walker)
-        a, b = jnp.split(view.on_sites[:, site], [self.first])
-        emptied = down - b[:, None] * point(second, site)
-        return jnp.concatenate([_pinned(up, a, first, site), emptied])
+        chosen, site = jnp.divmod(site, view.walker.shape[1])
+        heights, parts = jnp.split(view.on_sites[:, site], [self.first]), []
+        for index, (orbitals, own) in enumerate(self.split(tables, view.walker)):
+            emptied = orbitals - heights[index][:, None] * point(own, site)
+            kept = _pinned(orbitals, heights[index], own, site)
+            parts.append(jnp.where(chosen == index, kept, emptied))
+        return jnp.concatenate(parts)

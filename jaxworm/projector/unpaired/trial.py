@@ -82,7 +82,7 @@ class Sectors(BCS):
     def omissions(self, energy: float) -> tuple[str, ...]:
         own = self.walkers
         # What each of the fewer particles pays for repulsion is the most that it could save.
-        paid = (energy - own.zero + own.h.U * own.numbers[0]) / own.pairs if own.repulsive else 0
+        paid = (energy - own.zero + own.h.U * own.pinned) / own.pairs if own.repulsive else 0
         return (TOO_MANY_STATES,) * bool(self.choice.next_cost < max(self.reordering, paid))
 
     def tables(self, parameters: Arrays) -> Tables:
@@ -100,7 +100,8 @@ class Sectors(BCS):
 
         clock = Clock._make([*map(_array, own.times), _array(own.vertex_rate / 20)])
         up, down = species(0, paired.up), species(1, paired.down or paired.up)
-        return paired._replace(up=up, down=down, clock=clock)
+        attraction = _array(own.h.U * own.shares) if own.repulsive else paired.attraction
+        return paired._replace(up=up, down=down, attraction=attraction, clock=clock)
 
     def _fit(
         self, random: Generator, parameters: Arrays, tables: Tables, walkers: np.ndarray

@@ -20,15 +20,40 @@ from jaxworm.projector.unpaired.moves import Attraction, Repulsion, UnpairedMove
 from jaxworm.sampling import devices
 
 ROUND_MOVES, MOST_MOVES = 12, 256
+DENSE = 0.2  # the filling of the fewer, from which on both species are pinned
 
 
 class AnyNumbers(Determinants):
-    """The first species is the one with unpaired particles, or that a repulsive vertex pins."""
+    """Under attraction the first species is the one with unpaired particles."""
+
+    @property
+    def repulsive(self) -> bool:
+        return self.h.U > 0
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of a repulsion, by which each species is pinned.
+
+        Pinning the fewer or the heavier loses less of the sign. But a dense sea loses it ever
+        faster as it is pinned more often, and so two alike do best with half each.
+        """
+        harm = np.array(self.numbers, float) ** 4 * self.h.hopping
+        if self.pairs < DENSE * self.h.sites:
+            return np.eye(2)[harm.argmin()]
+        return harm[::-1] / harm.sum()
+
+    @property
+    def pinned(self) -> float:
+        """The particles that a repulsion pins, by these shares."""
+        return float(self.shares @ self.numbers) * self.repulsive
+
+    @property
+    def doubles_without_vertices(self) -> float:
+        return self.certain_doubles + self.pinned
 
     @staticmethod
     def _order(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:
-        # Pinning the fewer takes fewer vertices, and pinning the heavier costs less energy.
-        return sorted((0, 1), key=lambda s: (np.sign(h.U) * numbers[s], h.hopping[s]))
+        return sorted((0, 1), key=lambda s: -numbers[s])
 
     def determinants(self, walkers: np.ndarray) -> list[np.ndarray]:
         return np.split(walkers, [self.numbers[0]], axis=1)
@@ -47,7 +72,7 @@ class AnyNumbers(Determinants):
     @cached_property
     def vertex_rate(self) -> float:
         if self.repulsive:
-            return self.h.U * self.numbers[0]
+            return self.h.U * self.pinned
         unpaired = self.numbers[0] - self.pairs
         return self.family.vertex_rate - self.h.U * self.pairs * unpaired / self.h.sites
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxworm as jw
+from jaxworm.base import thresholds
 from jaxworm.inputs import from_keywords
 from jaxworm.projector.study import study_of
 from jaxworm.runtime import launch, pacing
@@ -16,6 +17,7 @@ from tests.exact_values import cases
 from tests.runs import assert_same_files, ground_state
 from tests.worm.studies.sampling import assert_exact
 
+PROFILES = ["density", "correlations"]
 WELLS = [[-6, 3], [3, -6.1], [3, 3], [3, -6.3]]
 
 
@@ -32,10 +34,10 @@ def project(model, pairs, steps, **keys):
 
 
 def assert_solved(result, error, **keys):
-    """In a potential, paired walkers do not split the energy into its parts."""
+    """In a potential, only a run with profiles splits the energy into its parts."""
     model = result.job.model
     exact = jw.solve(model, particles=result.job.particles, **keys)
-    parts = {"kinetic_energy", "potential_energy"} if model.has_potential else set()
+    parts = {"kinetic_energy", "potential_energy"} if model.has_potential and not keys else set()
     assert not parts & result.observables.keys()
     kept = {name: value for name, value in exact.observables.items() if name not in parts}
     assert_exact(result, replace(exact, observables=kept), 0.07, ground_energy=error)
@@ -112,14 +114,13 @@ def test_a_ground_state_of_another_symmetry_is_flagged():
     assert any("may not overlap the BCS trial state" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("trap", "closed"), [((0.4, 0.9), True), (None, False)])
-def test_free_particles_are_exact(trap, closed):
+@pytest.mark.parametrize("trap", [(0.4, 0.9), None], ids=["closed shell", "open shell"])
+def test_free_particles_are_exact(trap):
     model = fermions((3, 3), (1.5, 0.5), 0, trap=trap)
     result, exact = project(model, 2, 1e9), jw.solve(model, particles=(2, 2))
     assert result.trusted
-    assert ("double_occupancy" in result.observables) == closed
-    for name in result.observables.keys() & exact.observables.keys():
-        assert result.observables[name].mean == pytest.approx(exact.observables[name].mean)
+    for name, value in exact.observables.items():
+        assert result.observables[name].mean == pytest.approx(value.mean)
 
 
 ROUGH = np.random.default_rng(0).random((64, 64, 64))
@@ -128,7 +129,6 @@ ROUGH = np.random.default_rng(0).random((64, 64, 64))
 @pytest.mark.parametrize(
     ("model", "keys", "message"),
     [
-        (UNLIKE, {"observables": "density"}, "density .* bias"),
         (fermions(ROUGH.shape, (1, 1), -1, potential=ROUGH), {}, "of memory"),
         (fermions((128,) * 3, (1, 1), -1), {"particles": (10**4,) * 2}, "of memory"),
         (fermions((128,) * 3, (1, 1), 1), {"particles": (10**4, 5)}, "of memory"),
@@ -138,3 +138,18 @@ def test_refusals_come_before_any_work(model, keys, message, monkeypatch):
     monkeypatch.setattr(launch, "Runner", None)
     with pytest.raises(jw.InputError, match=message):
         project(model, 2, 1, **keys)
+
+
+@pytest.mark.parametrize("name", ["an open shell", "one hole in a trap"])
+def test_profiles_are_free_of_the_trial_state(name):
+    model, pairs, steps, error = SMALL[name]
+    result = project(model, pairs, steps, observables=PROFILES)
+    assert_solved(result, error, observables=PROFILES)
+    assert result.density_up.error.max() < 0.01
+
+
+def test_profiles_from_too_few_overlaps_are_not_trusted(monkeypatch):
+    monkeypatch.setattr(thresholds, "FEWEST_PAIRS", 1e7)
+    model, pairs, steps, _ = SMALL["an open shell"]
+    result = project(model, pairs, steps / 2, observables=["density"])
+    assert any("few walkers have overlapped" in warning for warning in result.warnings)

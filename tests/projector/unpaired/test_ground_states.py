@@ -7,8 +7,9 @@ import jaxworm as jw
 from jaxworm.projector.unpaired.trial import Sectors
 from jaxworm.projector.unpaired.walkers import AnyNumbers
 from jaxworm.runtime import pacing
+from tests.exact_values import cases
 from tests.runs import assert_same_files, ground_state
-from tests.worm.studies.sampling import assert_close
+from tests.worm.studies.sampling import assert_close, assert_exact
 
 PROFILES = ["density", "correlations"]
 TRIMER = jw.Model(6, mass=(3, 0.4), U=-6, statistics="fermion")
@@ -40,10 +41,25 @@ def test_the_lowest_level_is_found_and_named(model, particles, steps, error, lev
     assert any(level in note for note in result.notes)
 
 
+def test_the_profiles_are_those_of_the_lowest_level():
+    model = fermions(6, (3, 0.4), -6, potential=[0.1, 0, 0.3, 0.05, 0, 0.2])
+    result = project(model, (2, 1), 12e5, observables=PROFILES)
+    exact = jw.solve(model, particles=(2, 1), observables=PROFILES)
+    assert_exact(result, exact, 0.05, ground_energy=3e-3)
+
+
+def test_a_polaron_without_a_sign_needs_no_more_trial_states():
+    job, exact = cases("unequal")[1].values()
+    result = project(fermions((4, 4), job["mass"], job["U"]), job["particles"], 2e5)
+    assert Sectors(AnyNumbers(result.job.hamiltonian, (5, 1))).omissions(exact["ground_energy"])
+    assert result.trusted
+    assert_close(result.ground_energy, exact["ground_energy"], 1e-3)
+
+
 def test_a_resumed_run_is_the_unbroken_one(tmp_path, monkeypatch):
-    project(TRIMER, (2, 1), 1e5, output=tmp_path / "unbroken.h5")
+    project(TRIMER, (2, 1), 1e5, output=tmp_path / "unbroken.h5", observables=PROFILES)
     monkeypatch.setattr(pacing.Pacer, "_slice_steps", lambda *_: 1)
-    project(TRIMER, (2, 1), 4e4, output=tmp_path / "broken.h5")
+    project(TRIMER, (2, 1), 7e4, output=tmp_path / "broken.h5", observables=PROFILES)
     jw.resume(tmp_path / "broken.h5", steps=100_000, progress=False)
     assert_same_files(tmp_path / "broken.h5", tmp_path / "unbroken.h5")
 

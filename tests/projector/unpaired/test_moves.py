@@ -72,15 +72,17 @@ case_of = functools.cache(Case)
 
 @pytest.mark.parametrize("job", JOBS)
 @settings(max_examples=5, deadline=None)
-@given(seed=st.integers(0, 2**32), site=st.integers(0, SITES - 1))
+@given(seed=st.integers(0, 2**32), site=st.integers(0, 2 * SITES - 1))
 def test_the_guide_the_rates_and_the_vertex_are_those_of_the_reference(job, seed, site):
     case = case_of(*job)
     walker = np.random.default_rng(seed).normal(size=(sum(job[1]), SITES))
+    couplings = np.repeat(job[0] * case.own.shares if job[0] > 0 else -job[0], SITES)
+    site %= len(couplings)
     view, logs, pinned = case.look(walker, site)
     size, overlaps = case.guide(case.on_sites(walker))
     assert [view.log_overlap, logs[0]] == pytest.approx([np.log(size)] * 2, abs=1e-7)
-    after = [case.guide(case.walk.vertex(case.on_sites(walker), x)) for x in range(SITES)]
-    assert view.rates == pytest.approx([abs(job[0]) * x[0] / size for x in after], abs=1e-5)
+    after = [case.guide(case.walk.vertex(case.on_sites(walker), x)) for x in range(len(couplings))]
+    assert view.rates == pytest.approx(couplings * [x[0] / size for x in after], abs=1e-5)
     free = (logs[0] - logs[1]) / 1e-7
     assert view.local_energy + view.rates.sum() == pytest.approx(free, rel=1e-2, abs=1e-2)
     # The orientation is kept, so each overlap keeps its sign.
