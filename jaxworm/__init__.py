@@ -12,7 +12,17 @@ from jaxworm.base import forks as _forks  # noqa: F401 (it must see every later 
 from jaxworm.errors import InputError, Interrupted, SaveError
 
 if TYPE_CHECKING:
-    from jaxworm.api import ground_state, join_cluster, load, merge, repeat, resume, run, solve
+    from jaxworm.api import (
+        continuum,
+        ground_state,
+        join_cluster,
+        load,
+        merge,
+        repeat,
+        resume,
+        run,
+        solve,
+    )
     from jaxworm.model import Model
     from jaxworm.result import Estimate, Result
 
@@ -23,6 +33,7 @@ __all__ = [
     "Model",
     "Result",
     "SaveError",
+    "continuum",
     "ground_state",
     "join_cluster",
     "load",

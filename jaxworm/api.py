@@ -39,6 +39,16 @@ def ground_state(model: Model, *, progress: bool = True, **keys: object) -> Resu
     return execute(from_keywords("ground-state", model, keys), progress)
 
 
+def continuum(*, progress: bool = True, **keys: object) -> Result:
+    """Estimate ``ground_energy`` and ``contact`` of two species of fermions at zero range.
+
+    Give ``dimension`` (1 or 3), ``mass``, ``particles`` and ``scattering_length``, or in one
+    dimension ``U``; and ``box`` or ``trap``, or neither for a cluster in free space. The units are
+    yours, with ħ = 1. The budget is that of ``ground_state``.
+    """
+    return execute(Job.from_dict(keys, "continuum"), progress)
+
+
 def solve(model: Model, *, progress: bool = True, **keys: object) -> Result:
     """Solve a small or integrable system exactly: at ``beta``, or else for its ground state."""
     return solve_exactly(from_keywords("exact", model, keys), progress)

@@ -22,6 +22,7 @@ from jaxworm.model import ONE_SPECIES, model_of
 from jaxworm.rules.between_keys import check_point, check_task
 from jaxworm.rules.needs import check_needs
 from jaxworm.rules.point import Point
+from jaxworm.rules.zero_range import check_gas, gas_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +64,7 @@ class Job(Point):
         return isinstance(other, Job) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash((self.task, self.model, self.beta, self.seed))
+        return hash((self.task, self.system, self.beta, self.seed))
 
     def _identity(self) -> tuple[object, ...]:
         return (self.task, self.to_dict(), list(self.scan))
@@ -91,6 +92,9 @@ def _single_job(task: str, given: Values) -> Job:
     others.setdefault("method", next(iter(methods_of(task)), None))
     others["observables"] = tuple(dict.fromkeys(given.get("observables", ())))
     others["output"] = _output(given)
+    if task == "continuum":
+        check_gas(job := Job(task, gas_of(given), given, **others))
+        return job
     job = Job(task, model_of(given), given, **others)
     check_point(job, given)
     for name, convert in (("gamma", _gamma_coupling), ("scattering_length", _scattering_coupling)):
@@ -100,7 +104,7 @@ def _single_job(task: str, given: Values) -> Job:
             raise refusal(name, value, *ONE_SPECIES)
         if abs(U := convert(job, value)) > MAX_ENERGY:
             raise refusal(name, value, f"makes U = {U:g}", f"Keep U within {MAX_ENERGY:g} of 0.")
-        job = replace(job, model=model_of(given | {"U": U}))
+        job = replace(job, system=model_of(given | {"U": U}))
     check_needs(job)
     return job
 

@@ -66,7 +66,7 @@ class Model:
 
     def _build(self, given: Values) -> Model:
         """Fill the fields from keys that are each valid, if they fit together."""
-        lengths, masses = _shape(given), _masses(given)
+        lengths, masses = _shape(given), masses_of(given)
         potential = given.get("potential")
         vars(self).update(
             shape=lengths,
@@ -170,7 +170,7 @@ def _shape(given: Values) -> tuple[int, ...]:
     return shape
 
 
-def _masses(given: Values) -> tuple[float, ...]:
+def masses_of(given: Values) -> tuple[float, ...]:
     if "mbar" in given:
         return units.masses(given["mbar"])
     if "hopping" in given:
@@ -211,13 +211,18 @@ def _fitted(potential: Floats, shape: tuple[int, ...], species: int) -> Floats:
     )
 
 
+def trap_of(value: tuple[Any, ...], dimension: int, species: int) -> tuple[tuple[float, ...], ...]:
+    """As [species][axis]."""
+    rows = value if isinstance(value[0], tuple) else (value,) * species
+    if len(rows) != species:
+        raise count_refusal("trap", value, species, "species")
+    return tuple(_per_axis("trap", row, dimension) for row in rows)
+
+
 def _trap(
     value: tuple[Any, ...], shape: tuple[int, ...], masses: tuple[float, ...]
 ) -> tuple[tuple[float, ...], ...]:
-    rows = value if isinstance(value[0], tuple) else (value,) * len(masses)
-    if len(rows) != len(masses):
-        raise count_refusal("trap", value, len(masses), "species")
-    trap = tuple(_per_axis("trap", row, len(shape)) for row in rows)
+    trap = trap_of(value, len(shape), len(masses))
     height = max(
         0.5 * m * sum((omega * (n - 1) / 2) ** 2 for omega, n in zip(row, shape, strict=True))
         for m, row in zip(masses, trap, strict=True)

@@ -152,6 +152,7 @@ def _job_command(task: str, summary: str) -> None:
 
 _job_command("run", "Sample thermal averages at one temperature.")
 _job_command("ground-state", "Estimate the ground-state energy at fixed particle numbers.")
+_job_command("continuum", "Extrapolate the ground state of fermions to zero range.")
 _job_command("exact", "Solve a small or integrable system without sampling.")
 
 

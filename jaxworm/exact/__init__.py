@@ -20,7 +20,7 @@ from jaxworm.result import Estimate, Result
 from jaxworm.rules.between_keys import cautions
 from jaxworm_reference import bethe, contact, diagonalization, free_fermions, transfer_matrix
 from jaxworm_reference.perturbation import second_order
-from jaxworm_reference.system import System
+from jaxworm_reference.system import Improvement, System
 
 # Hears what a slow solver is doing, and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -222,6 +222,14 @@ def _contact(job: Job, progress: Progress) -> Result:
         )
     result = _result(job, {"ground_energy": found.energy}, *notes)
     return replace(result, arrays={"total_momentum": np.array(found.momentum)})
+
+
+def contact_level(h: Hamiltonian, numbers: tuple[int, ...], momenta: int) -> tuple[float, float]:
+    """The lowest energy of so many total momenta, and its derivative by U."""
+    system = replace(system_of(h), fermions=True)
+    terms = Improvement(h.quartic, h.interaction.pair_hop)
+    found = contact.ground_state(system, numbers, improvement=terms, momenta=momenta)
+    return found.energy, contact.coupling_slope(system, numbers, found, terms)
 
 
 CONTACT = Solver(_contact, _contact_bytes, reports=True)

@@ -17,6 +17,8 @@ class Method(NamedTuple):
     seconds: float = 60.0  # a sampler's budget, unless one is given
     own_beta: bool = False  # whether all but the headline belong to a β that each run chooses
     batched: bool = True  # whether an accelerator wants many chains, or else one
+    refused: tuple[str, ...] = ()  # of the keys that the other methods all take
+    refines: bool = False  # whether more steps lower its systematic error too
 
 
 def _worm_ground_state(study: str, *keys: str) -> Method:
@@ -60,6 +62,25 @@ METHODS: dict[str | None, Method] = {
     "perturbation": _exact("PERTURBATION", f"{_FERMIONS} ground two_species"),
     "contact": _exact("CONTACT", f"{_FERMIONS} ground uniform attraction two_to_four"),
     "free": _exact("FREE", f"{_FERMIONS} no_coupling only_density"),
+    "extrapolation": Method(
+        "continuum",
+        "jaxworm.extrapolation.study:Continuum",
+        "ground_energy",
+        ("dimension", "box", "walkers"),
+        batched=False,
+        refused=(
+            "shape",
+            "boundary",
+            "hopping",
+            "potential",
+            "gamma",
+            "beta",
+            "mu",
+            "epsilon",
+            "method",
+        ),
+        refines=True,
+    ),
 }
 TASKS = tuple(dict.fromkeys(method.task for method in METHODS.values()))
 
@@ -72,7 +93,8 @@ def methods_of(task: str) -> list[str]:
 def methods_taking(key: str) -> list[str | None]:
     """The methods that a key applies to."""
     listing = [name for name, row in METHODS.items() if key in row.keys]
-    return listing or [name for name in METHODS if name or key != "method"]
+    others = [name for name, row in METHODS.items() if key not in row.refused]
+    return listing or [name for name in others if name or key != "method"]
 
 
 def tasks_taking(key: str) -> list[str]:

@@ -50,7 +50,7 @@ def _key(*key: Any, default: object = None) -> Any:
 
 _ENERGY, _TIME, _MASS = Range(-MAX_ENERGY, MAX_ENERGY), Range(1e-9, 1e9), Range(1e-6, 1e6)
 _SPECIES, _AXES, _ANY_NUMBER = (1, 2), (1, 3), (0, 64)
-_METHODS = "; ".join(f"for {task}, one of {', '.join(methods_of(task))}" for task in TASKS[1:])
+_METHODS = "; ".join(f"for {task}, one of {', '.join(methods_of(task))}" for task in TASKS[1:-1])
 
 # fmt: off
 # The keywords of Model.
@@ -77,6 +77,8 @@ _MODEL = {
 class Settings:
     """The other keys, which are attributes of a job."""
 
+    dimension: int | None = _key("ensemble", "the dimension of the continuum, 1 or 3", Range(1, 3))
+    box: float | None = _key("ensemble", "the positive side of a periodic box", Range(1e-6, 1e6))
     gamma: float | None = _key("ensemble", "one coupling gamma = U * sites / N, instead of U",
         _ENERGY)
     scattering_length: float | None = _key("ensemble",

@@ -31,6 +31,7 @@ class Species(NamedTuple):
 
 class Interaction(NamedTuple):
     on_site: float  # between the two species
+    pair_hop: float = 0.0  # the share of it that takes the pair along each link
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,12 @@ class Hamiltonian:
     lattice: Lattice
     species: tuple[Species, ...]
     interaction: Interaction
+    quartic: float = 0.0  # along each axis, the kinetic energy t h becomes t (h + this × h²)
+
+    @property
+    def improved(self) -> bool:
+        """Whether it has the terms of ``zero_range``, which only determinants can have."""
+        return bool(self.quartic or self.interaction.pair_hop)
 
     @property
     def sites(self) -> int:
@@ -93,7 +100,7 @@ class Hamiltonian:
 
     def is_sign_free(self, windows: Windows) -> bool:
         """Whether every configuration has a positive weight."""
-        return not (self.fermions and self.has_odd_permutations(windows))
+        return not (self.improved or (self.fermions and self.has_odd_permutations(windows)))
 
     def site_potential(self) -> Floats:
         """V as [species, site]: ½ m Σ_axes ω² (x − centre)², plus the given potential."""

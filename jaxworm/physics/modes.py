@@ -69,13 +69,20 @@ def _kronecker_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _modes(h: Hamiltonian, potential: np.ndarray) -> Modes:
     """At t = 1."""
     blocks = [_chain(*axis) for axis in zip(h.lattice.shape, h.lattice.periodic, strict=True)]
+    blocks = [block + h.quartic * block @ block for block in blocks] if h.quartic else blocks
     parts = axis_potentials(potential.reshape(h.lattice.shape))
     if parts is None:
         blocks, parts = [functools.reduce(_kronecker_sum, blocks)], [potential]
     solved = [np.linalg.eigh(h + np.diag(v)) for h, v in zip(blocks, parts, strict=True)]
     levels = functools.reduce(np.add.outer, [energies for energies, _ in solved]).ravel()
     axes = tuple(vectors for _, vectors in solved)
-    return Modes(levels, (functools.reduce(np.kron, axes),) if h.sites <= DENSE_SITES else axes)
+    dense = h.sites <= DENSE_SITES and not h.improved
+    return Modes(levels, (functools.reduce(np.kron, axes),) if dense else axes)
+
+
+def kinetic_modes(h: Hamiltonian) -> Modes:
+    """Without the potential, at t = 1."""
+    return _modes(h, np.zeros(h.sites))
 
 
 def species_modes(h: Hamiltonian) -> list[Modes]:

@@ -16,6 +16,7 @@ from numpy.random import Generator
 
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats, Pytree
+from jaxworm.physics import Hamiltonian
 from jaxworm.sampling.observables import Measured
 from jaxworm.stats import Series
 
@@ -100,6 +101,7 @@ class Means(NamedTuple):
 class Walkers(Protocol):
     """They come and go as one NumPy array, which must not be changed in place."""
 
+    h: Hamiltonian
     axis: int  # of that array, which counts them
     tuning_count: int  # the fewest to tune on. With fewer a trial state may shut them out
 

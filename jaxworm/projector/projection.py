@@ -108,7 +108,8 @@ class Projection:
         Those are seen only at the ends of blocks, and so miss the short visits that growth sees.
         """
         growth = self.propagation.shift - self.growth.log() / self.segment
-        if self.form.basis or not self.sign.error:
+        # The local energies leave out several trial states, and the hop of a pair.
+        if self.form.basis or not self.sign.error or self.form.walkers.h.improved:
             return growth + self.form.walkers.zero
         mixed = self._total(ancestry.MIXED) / self._total(ancestry.BEFORE)
         # The margin keeps chance from choosing between two that are as good.

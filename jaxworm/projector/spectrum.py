@@ -191,8 +191,10 @@ class Spectrum:
         energy, chosen = found.estimates[ENERGY].mean, self.projections[found.chosen.depth]
         depths = [energy - self._floor(rival) for rival in rivals]
         if omissions := self.basis.omissions(float(energy)):
-            depths.append(room := energy - self._unsigned.mean)
-            warnings += omissions * bool(room * chosen.time > thresholds.KEPT_SIGN)
+            if (room := energy - self._unsigned.mean) * chosen.time > thresholds.KEPT_SIGN:
+                warnings += omissions
+            else:
+                depths.append(room)
 
         others = [y for x in rivals[:JUDGED] for y in self._mixtures(lowest, x, chosen)]
         close = [x for x in rivals if self._floor(x) < energy]

@@ -20,7 +20,7 @@ from jaxworm.stats import Estimate
 
 _PLAIN = {"−": "-", "±": "+/-", "×": "x", "²": "^2", "⟨": "<", "⟩": ">", "→": "->", "≈": "~"}
 # Columns of the fits' tables that are known to a few digits at best.
-_ROUGH = ("chi_squared", "p", "amplitude", "rate")
+_ROUGH = ("chi_squared", "p", "amplitude", "rate", "statistics", "truncation", "extent")
 
 
 class _Line(NamedTuple):
@@ -148,10 +148,10 @@ def job_line(result: Record) -> str:
     """The physics as it was read, which shows up a list that was meant as a decimal."""
     job = result.job
     values = override(job.to_dict(), dict.fromkeys(job.scan, "scanned") | {"scan": None})
-    values |= {"method": job.method} if job.method else {}
+    values |= {"method": job.method} if job.method and job.on_lattice else {}
     if "potential" in values and "potential" not in job.scan:
         values["potential"] = "given"
-    if values.keys() & COUPLINGS and not job.scan:
+    if values.keys() & COUPLINGS and job.on_lattice and not job.scan:
         values["U"] = job.model.U
     shown = (*SCAN_KEYS, "method")
     return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)

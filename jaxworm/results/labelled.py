@@ -20,13 +20,17 @@ def to_xarray(result: Record) -> "Dataset":
     xarray = optional("xarray")
     points = scan_points(result) or [({}, result)]
     parts, seen = [], dict[str, list[str]]()
-    by_sites = not all(point.job.hamiltonian.uniform for _, point in points)
+    by_sites = result.job.on_lattice and not all(
+        point.job.hamiltonian.uniform for _, point in points
+    )
     for _, point in points:
         part = xarray.Dataset()
         for name, estimate in point.observables.items():
             if by_sites and point.job.hamiltonian.uniform and name.startswith(_TWO_POINT):
                 estimate = estimate[_separations(point.job.hamiltonian)]
-            axes = _axes(name, np.ndim(estimate.mean), point.job.hamiltonian)
+            axes = (
+                _axes(name, rank, point.job.hamiltonian) if (rank := np.ndim(estimate.mean)) else {}
+            )
             if seen.setdefault(name, list(axes)) != list(axes):
                 raise ValueError(
                     f"{name} has the axes {seen[name]} at one point and {list(axes)} at another. "
@@ -74,8 +78,6 @@ def _separations(h: Hamiltonian) -> tuple[np.ndarray, ...]:
 def _axes(name: str, rank: int, h: Hamiltonian) -> dict[str, np.ndarray]:
     """The names and the coordinates of an observable's axes."""
     sites = {letter: np.arange(n) for letter, n in zip("xyz", h.lattice.shape, strict=False)}
-    if not rank:
-        return {}
     if name.startswith(("winding", "superfluid")):
         return {"axis": np.array(list(sites))}
     if name.startswith(("structure_factor", "momentum_distribution")):

@@ -52,7 +52,7 @@ def _differences(first: Record, second: Record) -> list[str]:
         names = (name for name in keys_in("ensemble", "task") if name not in COUPLINGS)
         found = {name: getattr(job, name) for name in names}
         found |= {"scan": jsonable(job.scan), "observables": set(job.observables)}
-        return found | {"task": job.task, "the model": job.model}
+        return found | {"task": job.task, "the model": job.system}
 
     one, other = physics(first), physics(second)
     return [name for name in one if one[name] != other[name]]

@@ -38,7 +38,10 @@ class Columns(TypedDict):
     beta_from: float
     beta_to: float
     chi_squared: float
-    freedom: int
+    freedom: float
+    # Of a lattice of the continuum.
+    spacing: float
+    fitted: bool
 
 
 class Timing(NamedTuple):

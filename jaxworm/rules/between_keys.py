@@ -152,8 +152,9 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
 
 def cautions(job: Point) -> tuple[RunWarning, ...]:
     """What a valid job is unlikely to mean. It runs, but its result is not trusted."""
-    model = job.model
-    if job.scattering_length is None or model.dimension != 3 or model.U <= 0:
+    if not job.on_lattice or job.scattering_length is None:
+        return ()
+    if (model := job.model).dimension != 3 or model.U <= 0:
         return ()
     least = units.scattering_length(1e300, model.mass[0], model.mass[1])
     return (

@@ -1,11 +1,13 @@
 """The plain record beneath ``Job``, which the rules judge."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from jaxworm.keys.methods import METHODS
 from jaxworm.keys.table import Settings
 from jaxworm.model import Model
 from jaxworm.physics import Hamiltonian, Windows
+from jaxworm.physics.zero_range import Gas
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,11 +15,26 @@ class Point(Settings):
     """One model with the settings of its task."""
 
     task: str
-    model: Model
+    system: Model | Gas | Hamiltonian  # the last for one of the lattices of a gas
+
+    @cached_property
+    def model(self) -> Model:
+        if not isinstance(self.system, Model):
+            raise AttributeError("A job in the continuum has no model. Its to_dict() has its keys.")
+        return self.system
+
+    @property
+    def gas(self) -> Gas:
+        assert isinstance(self.system, Gas)
+        return self.system
+
+    @property
+    def on_lattice(self) -> bool:
+        return self.task != "continuum"
 
     @property
     def hamiltonian(self) -> Hamiltonian:
-        return self.model.hamiltonian
+        return self.system if isinstance(self.system, Hamiltonian) else self.model.hamiltonian
 
     @property
     def windows(self) -> Windows:

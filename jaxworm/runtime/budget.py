@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxworm.base.warnings import RunWarning, WarningKind, kind_of
 from jaxworm.job import Job
+from jaxworm.keys.methods import METHODS
 from jaxworm.keys.table import BUDGET_KEYS
 from jaxworm.result import Result
 from jaxworm.results.record import Timing, headline
@@ -40,6 +41,7 @@ def fraction_of_target(job: Job, result: Result) -> float:
     if not job.target_error or estimate is None:
         return 0.0
     systematic = float(result.systematic.get(job.headline, 0.0))
+    systematic *= not METHODS[job.method].refines
     statistical = math.sqrt(max(estimate.error**2 - systematic**2, 0))
     # Once the statistical part is this far below the target, more steps will not help.
     error = min(estimate.error, 4 * statistical)

@@ -118,4 +118,6 @@ class Pacer:
         timing = self.timing._replace(sampling_cpu_seconds=cpu)._asdict()
         warnings = cautions(self.job) + result.warnings + (budget.NO_HEADWAY,) * self._gave_up
         result = replace(result, notes=notes, warnings=warnings, timing=timing)
-        return replace(result, interrupted=not budget.is_spent(self.job, result))
+        return replace(
+            result, interrupted=not (self.exhausted or budget.is_spent(self.job, result))
+        )

@@ -15,7 +15,7 @@ import scipy.optimize
 import scipy.sparse.linalg
 
 from jaxworm_reference.contact_kernels import Box, OneOne, TwoOne, TwoTwo
-from jaxworm_reference.system import System
+from jaxworm_reference.system import PLAIN, Improvement, System
 
 PARTICLES = ((1, 1), (2, 1), (1, 2), (2, 2))
 # Momenta are tried, slowest first, until one product with each of their kernels would build more
@@ -43,23 +43,39 @@ def ground_state(
     particles: Sequence[int],
     progress: Callable[[int, int], None] = lambda done, total: None,
     elements: float = ELEMENTS,
+    improvement: Improvement = PLAIN,
+    momenta: int | None = None,
 ) -> GroundState:
-    """The lowest level. `progress` often hears how many of the momenta are done."""
+    """The lowest level. `progress` often hears how many of the momenta are done.
+
+    No more than `momenta` classes of them are tried.
+    """
     _check(system, particles)
     box = Box(system.shape)
     classes = np.zeros(1, int) if _at_rest(system, particles) else box.classes()
-    totals = _affordable(box, particles, classes, elements)
+    totals = _affordable(box, particles, classes[:momenta], elements)
     best, momentum = math.inf, 0
     for done, total in enumerate(totals):
 
         def report(done: int = done) -> None:
             progress(done, len(totals))
 
-        if (level := _Sector(system, particles, box, total, report).lowest_below(best)) < best:
+        sector = _Sector(system, particles, box, total, report, improvement)
+        if (level := sector.lowest_below(best)) < best:
             best, momentum = level, total
     progress(len(totals), len(totals))
     named = {total: tuple(box.waves[total].tolist()) for total in totals}
     return GroundState(best, named[momentum], tuple(named.values()), len(classes) - len(totals))
+
+
+def coupling_slope(
+    system: System, particles: Sequence[int], state: GroundState, improvement: Improvement = PLAIN
+) -> float:
+    """dE/dU, which on a plain lattice is the double occupancy. λ is 1, and in proportion to U."""
+    box = Box(system.shape)
+    total = int(box.number(np.array(state.momentum)))
+    sector = _Sector(system, particles, box, total, lambda: None, improvement)
+    return -1 / (system.U * sector.slope(state.energy))
 
 
 def ground_bytes(shape: Sequence[int], particles: Sequence[int]) -> int:
@@ -112,12 +128,16 @@ class _Sector:
         box: Box,
         total: int,
         report: Callable[[], None],
+        improvement: Improvement,
     ) -> None:
-        up, down = (hopping * box.dispersion for hopping in system.hopping)
+        dispersion = box.dispersion + improvement.quartic * (box.by_axis**2).sum(axis=1)
+        up, down = (hopping * dispersion for hopping in system.hopping)
         if particles[0] < particles[1]:
             up, down = down, up
         kinds: dict[int, type[OneOne | TwoOne | TwoTwo]] = {2: OneOne, 3: TwoOne, 4: TwoTwo}
         self.kernel = kinds[sum(particles)](box, up, down, total)
+        # A pair that hops feels less of U when it moves. Half of that factor keeps each side.
+        self.form = np.sqrt(1 - improvement.pair_hop * box.dispersion[self.kernel.pair])
         self.coupling, self.report = -system.U / box.size, report
         # No pair gains more than U, and the lowest free state gains at least its first order.
         self.floor = self.kernel.free + system.U * min(particles)
@@ -137,7 +157,8 @@ class _Sector:
 
         def apply(amplitude: np.ndarray) -> np.ndarray:
             self.report()
-            return (self.coupling * product(amplitude) - amplitude) * scale + amplitude
+            image = self.form * product(self.form * amplitude)
+            return (self.coupling * image - amplitude) * scale + amplitude
 
         if size <= _DENSE_SIZE:
             top = scipy.linalg.eigvalsh([apply(row) for row in np.eye(size)])[-1]
@@ -149,6 +170,13 @@ class _Sector:
         )
         self.amplitude: np.ndarray = vectors[:, 0]
         return float(top - 1) / scale
+
+    def slope(self, energy: float) -> float:
+        """dλ/dE."""
+        self.amplitude = self.rng.standard_normal(self.kernel.size)
+        step = 3e-4 * (self.kernel.free - energy)
+        above, below = (self._excess(energy + sense * step, 1e-8) for sense in (1, -1))
+        return (above - below) / (2 * step)
 
     def _root_below(self, energy: float, excess: float) -> float:
         """Of 1/λ − 1. That is concave, so secants from above close in without passing the root."""

@@ -24,7 +24,8 @@ class Box:
     def __init__(self, shape: Sequence[int]) -> None:
         self.shape, self.size = tuple(shape), math.prod(shape)
         self.waves = np.indices(shape).reshape(len(shape), -1).T  # [momentum, axis], in 2π/L
-        self.dispersion = (2 - 2 * np.cos(2 * np.pi * self.waves / shape)).sum(axis=1)
+        self.by_axis = 2 - 2 * np.cos(2 * np.pi * self.waves / shape)
+        self.dispersion = self.by_axis.sum(axis=1)
 
     def number(self, waves: np.ndarray) -> np.ndarray:
         return np.asarray(np.ravel_multi_index(tuple(waves.T), self.shape, mode="wrap"))
@@ -86,11 +87,12 @@ def _propagator(box: Box, pairs: np.ndarray, third: np.ndarray, total: int) -> n
 
 class OneOne:
     """Each kernel has the `size` of its amplitude, the lowest `free` energy at its total momentum,
-    and `at(E)`: the product with V C G C†. `up` and `down` are a particle's energies."""
+    the momentum of the `pair` at contact for each entry, and `at(E)`: the product with V C G C†.
+    `up` and `down` are a particle's energies."""
 
     def __init__(self, box: Box, up: np.ndarray, down: np.ndarray, total: int) -> None:
         self.energies = up + down[box.rest(total)]
-        self.size, self.free = 1, float(self.energies.min())
+        self.size, self.free, self.pair = 1, float(self.energies.min()), np.array([total])
 
     def at(self, energy: float) -> Product:
         return lambda amplitude: amplitude * np.sum(1 / (self.energies - energy))
@@ -99,7 +101,7 @@ class OneOne:
 class TwoOne:
     def __init__(self, box: Box, up: np.ndarray, down: np.ndarray, total: int) -> None:
         self.box, self.pairs, self.down, self.total = box, _like_pairs(up), down, total
-        self.size = box.size
+        self.size, self.pair = box.size, box.rest(total)
         self.free = float(np.min(self.pairs + down[box.rest(total)].take(box.sums)))
 
     def at(self, energy: float) -> Product:
@@ -120,7 +122,7 @@ class TwoTwo:
     def __init__(self, box: Box, up: np.ndarray, down: np.ndarray, total: int) -> None:
         self.box, self.up, self.down = box, up, down
         self.size, self.rest = box.size**2, box.rest(total)
-        self.orbits = list(box.orbits(total))
+        self.orbits, self.pair = list(box.orbits(total)), self.rest[box.sums].ravel()
         self.pairs = _like_pairs(up), _like_pairs(down)
         lowest = np.full((2, box.size), np.inf)  # of each species, by its own total momentum
         for least, pairs in zip(lowest, self.pairs, strict=True):

@@ -26,7 +26,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from jaxworm_reference.fock import Basis
-from jaxworm_reference.system import System
+from jaxworm_reference.system import Improvement, System
 
 
 class Walker(NamedTuple):
@@ -34,8 +34,8 @@ class Walker(NamedTuple):
     down: np.ndarray
 
 
-def pinned(orbitals: np.ndarray, site: int) -> np.ndarray:
-    """n_x on a determinant.
+def pinned(orbitals: np.ndarray, site: int, target: int | None = None) -> np.ndarray:
+    """n_x on a determinant; or, with a target y, c†_y c_x.
 
     Adding one orbital to another changes nothing. So eliminate x from all orbitals but one, and
     what n_x keeps of that one is its part on x.
@@ -43,7 +43,7 @@ def pinned(orbitals: np.ndarray, site: int) -> np.ndarray:
     kept = int(np.argmax(abs(orbitals[:, site])))
     height = orbitals[kept, site]
     result = orbitals - np.outer(orbitals[:, site] / height, orbitals[kept])
-    result[kept, site] = height
+    result[kept, site if target is None else target] = height
     return result
 
 
@@ -169,3 +169,36 @@ class RepulsiveWalk(PairedWalk):
     def rates(self, walker: Walker) -> np.ndarray:
         up, down, both = self._occupations(walker)
         return np.concatenate([self.couplings[0] * (up - both), self.couplings[1] * (down - both)])
+
+
+class ImprovedWalk(PairedWalk):
+    """With the terms of an `Improvement`. Each vertex has a number, and is one of `moves`."""
+
+    def __init__(
+        self,
+        system: System,
+        improvement: Improvement,
+        pairing: np.ndarray,
+        unpaired: tuple[ArrayLike, ArrayLike] = ((), ()),
+    ) -> None:
+        super().__init__(system, pairing, unpaired)
+        links, hop = system.links(), improvement.pair_hop
+        # As (the pair's site, its next site, their share of U).
+        self.moves = [(x, x, 1 - len(system.directions) * hop) for x in range(system.sites)]
+        self.moves += [move for x, y, _ in links for move in ((x, y, hop), (y, x, hop))]
+        for axis in range(len(system.shape)):
+            h = 2 * np.eye(system.sites)
+            for x, y, _ in (link for link in links if link[2] == axis):
+                h[x, y] -= 1
+                h[y, x] -= 1
+            for species, hopping in enumerate(system.hopping):
+                self.free[species] = self.free[species] + hopping * improvement.quartic * h @ h
+
+    def vertex(self, walker: Walker, site: int) -> Walker:
+        x, y, _ = self.moves[site]
+        return Walker(pinned(walker.up, x, y), pinned(walker.down, x, y))
+
+    def rates(self, walker: Walker) -> np.ndarray:
+        """By their definition, where the compiled walkers use Wick's theorem."""
+        after = [x[2] * self.overlap(self.vertex(walker, n)) for n, x in enumerate(self.moves)]
+        return -self.U * np.array(after) / self.overlap(walker)

@@ -56,3 +56,19 @@ class System:
         """2dt + V: what a lone particle costs on this site, at a wall too."""
         potential = 0.0 if self.potential is None else self.potential[species][site]
         return 2 * len(self.shape) * self.hopping[species] + potential
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """Terms that bring a lattice closer to the continuum, for the solvers that are given them.
+
+    Along each axis the kinetic energy t h becomes t (h + `quartic` h²), with h = 2 − 2 cos k.
+    A pair that meets moves along each link with the share `pair_hop` of U, and stays with what 2d
+    links leave of it.
+    """
+
+    quartic: float = 0.0
+    pair_hop: float = 0.0
+
+
+PLAIN = Improvement()

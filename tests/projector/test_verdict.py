@@ -20,7 +20,11 @@ def observables(means):
     return {"ground_energy": Measured(means.energy), "occupation": Measured(means.rates[0])}
 
 
-FORM = Representation(SimpleNamespace(zero=0.0), None, SimpleNamespace(observables=observables))
+FORM = Representation(
+    SimpleNamespace(zero=0.0, h=SimpleNamespace(improved=False)),
+    None,
+    SimpleNamespace(observables=observables),
+)
 
 
 class TwoStates:

@@ -27,10 +27,13 @@ class View(NamedTuple):
     on_sites: Array  # [species, orbital, site]
     log_overlap: Array  # before the scaling
     sign: Array
-    rates: Array  # of a vertex at each site
+    rates: Array  # of a vertex at each site, if its pair stayed there
     local_energy: Array  # counted from that of free particles
     density: Array  # [site], between trial state and walker: the mean of the species
     filling: Array  # [mode]: the same, of the up species
+    # All that the vertex's ratio needs of the site that a pair leaves, and of that where it lands.
+    leaving: tuple[Array, ...] = ()
+    landing: tuple[Array, ...] = ()
 
 
 def both(tables: Tables) -> tuple[Species, ...]:
@@ -61,8 +64,8 @@ def partners(tables: Tables, orbitals: Array, species: int) -> Array:
     own, other = both(tables)[-species], both(tables)[species - 1]
     if tables.site_factor is None:
         return orbitals * (own.root * other.root)
-    on_sites = tables.site_factor * transformed(orbitals * own.root, own.axes)
-    return other.root * transformed(on_sites, tuple(axis.T for axis in other.axes))
+    on_sites = tables.site_factor * transformed(orbitals * own.root, own.inward)
+    return other.root * transformed(on_sites, tuple(axis.T for axis in other.inward))
 
 
 def _products(left: Array, right: Array) -> Array:
@@ -95,7 +98,9 @@ def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]
             matrices = jnp.einsum("tiv,jv->tij", weights[:, None] * walker[0], walker[-1])
     else:
         later = jax.vmap(lambda time: evolved(tables, walker, time), out_axes=1)(times)
-        halves = [transformed(x * s.root, s.axes) for x, s in zip(later, both(tables), strict=True)]
+        halves = [
+            transformed(x * s.root, s.inward) for x, s in zip(later, both(tables), strict=True)
+        ]
         matrices = _products(halves[0] * tables.site_factor, halves[-1])
     return log_determinant(matrices, tables.down is None)
 
@@ -129,19 +134,26 @@ def joined(left: Array, right: Array) -> Array:
     return functools.reduce(jnp.add, left * right) if len(left) <= 8 else (left * right).sum(0)
 
 
+def ratio(leaving: tuple[Array, ...], landing: tuple[Array, ...]) -> Array:
+    """What a vertex does to the overlap, by Wick's theorem."""
+    (a, b), (p, q, on_site) = leaving, landing
+    return joined(p, a) * joined(b, q) + joined(b, a) * (on_site - joined(p, q))
+
+
 def evaluate(tables: Tables, walker: Array) -> View:
     orbitals, partner, sign, log = _scaled(tables, walker)
     sides = list(zip(orbitals, partner, both(tables), strict=True))
     on_sites = [(transformed(x, s.axes), transformed(y, s.axes)) for x, y, s in sides]
     (a, p), (b, q) = on_sites[0], on_sites[-1]
-    pairs = joined(b, a) * (tables.on_site - joined(p, q))
-    rates = tables.attraction * (joined(p, a) * joined(b, q) + pairs)
+    ends = (a, b), (p, q, tables.on_site)
+    rates = tables.attraction * ratio(*ends)
     if tables.down is None:
         rates = jnp.maximum(rates, 0)  # only rounding can make them negative
     free = sum(jnp.sum(x * y * s.levels) for x, y, s in sides) * (2 / len(sides))
     sites = jnp.stack([x for x, _ in on_sites])
     density, filling = (joined(p, a) + joined(b, q)) / 2, joined(orbitals[0], partner[0])
-    return View(jnp.stack(orbitals), sites, log, sign, rates, free - rates.sum(), density, filling)
+    local = free - rates.sum()
+    return View(jnp.stack(orbitals), sites, log, sign, rates, local, density, filling, *ends)
 
 
 def point(species: Species, site: Array) -> Array:
@@ -159,7 +171,7 @@ def pin(orbitals: Array, heights: Array, on_site: Array) -> Array:
     return jnp.where(is_kept, on_site, orbitals - shares[:, None] * orbitals[kept])
 
 
-def pinned(tables: Tables, view: View, site: Array) -> Array:
-    """The walker after a vertex at this site, but for a factor."""
-    points = (point(species, site) for species in both(tables))
+def pinned(tables: Tables, view: View, site: Array, target: Array) -> Array:
+    """The walker after a vertex from this site to the target, but for a factor."""
+    points = (point(species, target) for species in both(tables))
     return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], points)))

@@ -68,6 +68,23 @@ def _site_weights(tables: Tables, view: View) -> Array:
     return jnp.sqrt(view.rates**2 + (CAUTION * tables.attraction * tables.on_site) ** 2 * up * down)
 
 
+def _landing(
+    own: "Moves", tables: Tables, view: View, site: Array, chance: Array
+) -> tuple[Array, Array]:
+    """Where a pair that may hop lands, and the rate there over the probability of drawing it.
+
+    Its site was drawn as if it stayed. That is nearly right, and spares six rates on every site.
+    """
+    assert tables.hops is not None
+    targets = tables.hops.targets[site]
+    leaving = tuple(x[..., site, None] for x in view.leaving)
+    ratios = own.ratio(leaving, tuple(x[..., targets] for x in view.landing))
+    rates = tables.attraction * tables.hops.shares[site] * ratios
+    rates = jnp.maximum(rates, 0) if tables.down is None else rates
+    chosen = _choose(abs(rates), chance)[0]
+    return targets[chosen], jnp.sign(rates[chosen]) * abs(rates).sum()
+
+
 def move(
     own: "Moves", tables: Tables, shift: Array, walker: Array, totals: Totals, chances: Array
 ) -> tuple[Array, Totals]:
@@ -78,13 +95,16 @@ def move(
     site = draw_site(sizes, chances[1])
     # The term of exp(−τH), times the trial state's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
-    rate = view.rates[site] * (sizes.sum() / sizes[site])
+    target, rate = site, view.rates[site]
+    if tables.hops is not None:
+        target, rate = _landing(own, tables, view, site, chances[2])
+    rate *= sizes.sum() / sizes[site]
     log_factor += jnp.where(wait.vertex, precise.log(abs(rate)), 0)
     flips = wait.vertex & (rate < 0)
     sign = jnp.where(flips, -totals.sign, totals.sign) * signs[0] * view.sign
     # An overlap that rounding cannot tell from 0 is a weight of 0.
     alive = jnp.isfinite(log_factor + view.local_energy)
-    return jnp.where(wait.vertex, own.pinned(tables, view, site), view.walker), Totals(
+    return jnp.where(wait.vertex, own.pinned(tables, view, site, target), view.walker), Totals(
         jnp.where(alive, totals.left - wait.time, 0),
         jnp.where(alive, totals.log_weight + log_factor, -jnp.inf),
         jnp.where(alive, sign, 1),
@@ -94,9 +114,10 @@ def move(
     )
 
 
-def _chances(key: Array, walkers: Array, moves: Array, dtype: np.dtype) -> Array:
-    """Two numbers in (0, 1) for each walker's next move."""
-    words = jnp.stack(hashed(key, walkers, moves), axis=1)
+def _chances(key: Array, walkers: Array, moves: Array, dtype: np.dtype, more: bool) -> Array:
+    """Two numbers in (0, 1) for each walker's next move, or four."""
+    further = hashed(key, walkers, ~moves) if more else ()
+    words = jnp.stack([*hashed(key, walkers, moves), *further], axis=1)
     return uniform(words) if dtype == np.float32 else (words.astype(dtype) + 0.5) * 2.0**-32
 
 
@@ -130,8 +151,11 @@ class Moves:
     def site_weights(self, tables: Tables, view: View) -> Array:
         return _site_weights(tables, view)
 
-    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
-        return determinants.pinned(tables, view, site)
+    def ratio(self, leaving: tuple[Array, ...], landing: tuple[Array, ...]) -> Array:
+        return determinants.ratio(leaving, landing)
+
+    def pinned(self, tables: Tables, view: View, site: Array, target: Array) -> Array:
+        return determinants.pinned(tables, view, site, target)
 
     def unpack(self, tables: Tables, walkers: Array) -> State:
         return State(walkers, jnp.zeros(len(walkers), jnp.float32))
@@ -153,7 +177,8 @@ class Moves:
         def serve(everyone: tuple[Array, Totals]) -> tuple[Array, Totals]:
             chosen = lax.top_k(everyone[1].left.astype(jnp.float32), min(self.lanes, count))[1]
             walker, totals = jax.tree.map(lambda x: x[chosen], everyone)
-            moved = move_lanes(walker, totals, _chances(key, chosen, totals.moves, dtype))
+            chances = _chances(key, chosen, totals.moves, dtype, tables.hops is not None)
+            moved = move_lanes(walker, totals, chances)
             places = jnp.where(totals.left > 0, chosen, count)
             return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), everyone, moved)
 

@@ -8,6 +8,7 @@ site factors could favour one of two equal orders, and shut the walkers out of t
 """
 
 import math
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -15,8 +16,8 @@ from jax import Array
 
 from jaxworm.physics import Hamiltonian, geometry, symmetry
 from jaxworm.physics.modes import DENSE_SITES, Modes, species_modes
-from jaxworm.projector.paired.mean_field import mean_field
-from jaxworm.projector.paired.tables import Clock, Species, Tables
+from jaxworm.projector.paired.mean_field import MeanField, mean_field
+from jaxworm.projector.paired.tables import Clock, PairHops, Species, Tables
 from jaxworm.projector.paired.waiting import clock_times
 
 LEVEL_KNOTS, POTENTIAL_KNOTS = 8, 4
@@ -27,7 +28,7 @@ MAX_EXPONENT = 12.0  # of −log φ, either way
 MAX_VERTICES = 8.0  # expected in the longest wait
 
 
-def _linear_splines(values: np.ndarray, count: int) -> np.ndarray:
+def linear_splines(values: np.ndarray, count: int) -> np.ndarray:
     """Piecewise linear functions of the values, as [..., function], with knots on some of them."""
     distinct = np.unique(values.round(8))
     wanted = np.linspace(distinct[0], distinct[-1], count)
@@ -50,18 +51,23 @@ class PairFunction:
         levels = np.array([np.interp(m.levels, *_by_rank(m, ordered / 2)) for m in self.modes])
         field = mean_field(ordered / 2, pairs, -h.U / h.sites)
         self.exponents = field.exponent(levels).clip(-MAX_EXPONENT, MAX_EXPONENT)
-        self.level_shapes = _linear_splines(self.exponents, LEVEL_KNOTS)
+        self.level_shapes = linear_splines(self.exponents, LEVEL_KNOTS)
         potential = sign * h.site_potential().sum(axis=0)
         self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(h.hopping))
         self.site_shapes = None
-        if not (h.uniform or (shared and h.sites > DENSE_SITES)):
-            splines = _linear_splines(self.heights, POTENTIAL_KNOTS)
+        if not (h.uniform or h.improved or (shared and h.sites > DENSE_SITES)):
+            splines = linear_splines(self.heights, POTENTIAL_KNOTS)
             self.site_shapes = np.column_stack([splines, geometry.walls(h.lattice)])
 
-        self.vertex_rate = h.sites * field.gap**2 / -h.U - h.U * pairs**2 / h.sites
+        self.vertex_rate = self._vertex_rate(field)
         fading = float(ordered[pairs - 1] - ordered[0])
         longest = 1 / max(fading / MAX_FADING, self.vertex_rate / MAX_VERTICES)
         self.times = clock_times(longest, h.lattice.coordination * sum(h.hopping))
+
+    def _vertex_rate(self, field: MeanField) -> float:
+        """A guess."""
+        h = self.h
+        return h.sites * field.gap**2 / -h.U - h.U * self.pairs**2 / h.sites
 
     @property
     def parameters(self) -> int:
@@ -74,19 +80,39 @@ class PairFunction:
         factor = None if self.site_shapes is None else np.exp(self.site_shapes @ of_sites)
         on_site = self._on_site(roots, factor)
         roots /= np.sqrt(on_site.mean())
+        return self._tables(roots, [(), ()], factor, on_site / on_site.mean(), dtype)
 
+    def _tables(
+        self,
+        roots: np.ndarray,
+        inner_axes: list[tuple[np.ndarray, ...]],
+        factor: np.ndarray | None,
+        on_site: np.ndarray,
+        dtype: type[np.floating],
+    ) -> Tables:
         def array(values: np.ndarray | float) -> Array:
             return cast(Array, np.asarray(values, dtype))  # as the device will see it
 
-        def species(modes: Modes, root: np.ndarray) -> Species:
+        def species(modes: Modes, root: np.ndarray, inner: tuple[np.ndarray, ...]) -> Species:
             levels = modes.levels - np.sort(modes.levels)[: self.pairs].mean()
-            return Species(array(levels), tuple(map(array, modes.axes)), array(root))
+            axes, inner_axes = tuple(map(array, modes.axes)), tuple(map(array, inner))
+            return Species(array(levels), axes, array(root), inner_axes or None)
 
-        up, down = map(species, self.modes, roots)
+        up, down = map(species, self.modes, roots, inner_axes)
         knots, edges, fit = map(array, self.times)
         clock = Clock(knots, edges, fit, array(self.vertex_rate / 20))
-        sites = None if factor is None else array(factor), array(on_site / on_site.mean())
-        return Tables(up, None if self.alike else down, *sites, array(-self.h.U), clock)
+        sites = None if factor is None else array(factor), array(on_site)
+        hops = self._hops and PairHops(cast(Array, self._hops[0]), array(self._hops[1]))
+        return Tables(up, None if self.alike else down, *sites, array(-self.h.U), clock, hops)
+
+    @cached_property
+    def _hops(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if not (share := self.h.interaction.pair_hop):
+            return None
+        links, sites = geometry.links(self.h.lattice), np.arange(self.h.sites, dtype=np.int32)
+        staying = np.full(len(sites), 1 - self.h.lattice.coordination * share)
+        shares = np.column_stack([staying, share * links.exists])
+        return np.column_stack([sites, links.neighbour]), shares
 
     def _on_site(self, roots: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
         if factor is None:

@@ -16,7 +16,20 @@ class Species(NamedTuple):
     levels: Array  # [mode], less the mean of those that free particles fill
     axes: tuple[Array, ...]  # [site, mode] each
     root: Array  # [mode]: this species' factor of the trial state
+    # From the modes to the basis in which the trial state's middle factor is diagonal. None: axes.
+    inner_axes: tuple[Array, ...] | None = None
     unpaired: Unpaired | None = None
+
+    @property
+    def inward(self) -> tuple[Array, ...]:
+        return self.inner_axes or self.axes
+
+
+class PairHops(NamedTuple):
+    """Where a vertex may leave its pair, as [site, choice]. The first choice is to stay."""
+
+    targets: Array
+    shares: Array  # of U
 
 
 class Clock(NamedTuple):
@@ -37,3 +50,4 @@ class Tables(NamedTuple):
     on_site: Array  # φ_xx
     attraction: Array  # |U|; under repulsion, each species' share of it
     clock: Clock
+    hops: PairHops | None = None

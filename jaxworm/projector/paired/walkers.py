@@ -10,6 +10,7 @@ from jaxworm.base.arrays import Floats
 from jaxworm.physics import Hamiltonian
 from jaxworm.physics.modes import DENSE_SITES, matrix_entries
 from jaxworm.projector.interface import Memory, Schedule
+from jaxworm.projector.paired.envelope import Enveloped
 from jaxworm.projector.paired.moves import BATCH, Moves
 from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.sampling import devices
@@ -36,7 +37,7 @@ class Determinants:
         self.h = replace(h, species=tuple(h.species[s] for s in self.order))
         self.numbers, self.pairs = tuple(numbers[s] for s in self.order), min(numbers)
         self.entries = sum(numbers) * h.sites // 2  # of a determinant
-        self.jump_rounds = JUMP_ROUNDS if h.has_potential else 0
+        self.jump_rounds = JUMP_ROUNDS if h.has_potential and not h.improved else 0
 
     @property
     def doubles_without_vertices(self) -> float:
@@ -53,7 +54,11 @@ class Determinants:
 
     @cached_property
     def family(self) -> PairFunction:
-        return PairFunction(self.h, self.pairs, holes=self.certain_doubles > 0)
+        """Under repulsion only its modes and its shapes serve."""
+        h = replace(self.h, interaction=self.h.interaction._replace(on_site=-abs(self.h.U)))
+        if h.improved and h.has_potential:
+            return Enveloped(h, self.pairs)
+        return PairFunction(h, self.pairs, holes=self.certain_doubles > 0)
 
     @cached_property
     def motion(self) -> Moves:
@@ -73,6 +78,8 @@ class Determinants:
         h = self.h
         if devices.on_accelerator():
             return 2048
+        if h.improved:  # one of several large lattices, each of which should soon be trusted
+            return 16 * math.ceil(self.pairs / 8)
         if abs(h.U) > TIGHT * sum(h.hopping) and not h.has_potential:
             return 32 * math.ceil(self.pairs / 8)  # all is slow, and there is no well to find
         count = 64 * math.ceil(self.pairs / 32)
@@ -85,7 +92,7 @@ class Determinants:
     def schedule(self) -> Schedule:
         # At strong coupling a pair meets itself many times before anything hops.
         per_hop = self.family.vertex_rate / sum(self.h.hopping)
-        moves = round(max(24, 3 * self.pairs, min(per_hop, 256)))
+        moves = round(max(8 if self.h.improved else 24, 3 * self.pairs, min(per_hop, 256)))
         move_time = min(1 / self.family.vertex_rate, self.family.times[0][-1])
         tuning = self.jump_rounds + TUNING_ROUNDS
         return Schedule(tuning, SETTLING_ROUNDS, moves, moves, move_time)
@@ -111,6 +118,10 @@ class Determinants:
     @cached_property
     def _site_chances(self) -> Floats:
         """Alike for all sites whose potential the attraction or the hopping can make up for."""
+        if isinstance(self.family, Enveloped):  # one trap, whose edge is far beyond the cloud
+            modes = self.family.modes[0]
+            density = modes.on_sites(1.0 * (modes.levels.argsort().argsort() < self.numbers[0]), 2)
+            return density / density.sum()
         gain = self.h.lattice.coordination + abs(self.h.U) / sum(self.h.hopping)
         chances = 1 / (1 + (np.sinh(self.family.heights).clip(0) / gain) ** 4)
         return chances / chances.sum()

@@ -114,8 +114,22 @@ class Attraction(UnpairedMoves):
         off = paired.T @ weighted - transformed(partner, first.axes)
         p, paired_b = weighted - paired @ off, paired @ b
         rest_a, rest_q = (x - paired @ (paired.T @ x) for x in (a, q))
+        ends = (a, b, paired_b, rest_a), (p, q, rest_q, off, outside, tables.on_site)
+        rates = tables.attraction * self.ratio(*ends)
+
+        weighted = up * first.unpaired.weights
+        filling = joined(up, weighted - paired @ (paired.T @ weighted - partner))
+        free = filling @ first.levels + joined(paired @ down, of_up) @ second.levels
+        walker, sites = jnp.concatenate([up, down]), jnp.concatenate([a, b])
+        local = free - rates.sum()
+        return View(
+            walker, sites, log, jnp.ones_like(log), rates, local, joined(p, a), filling, *ends
+        )
+
+    def ratio(self, leaving: tuple[Array, ...], landing: tuple[Array, ...]) -> Array:
+        (a, b, paired_b, rest_a), (p, q, rest_q, off, outside, on_site) = leaving, landing
         n_up, n_down, both = joined(p, a), joined(paired_b, q), joined(paired_b, a)
-        empty = tables.on_site - joined(p, q)
+        empty = on_site - joined(p, q)
         # The vertex leaves the unpaired orbitals as they are, or changes one of them, or two.
         none = n_up * n_down + both * empty
         y, z = rest_a * n_down - rest_q * both, rest_q * n_up + rest_a * empty
@@ -123,19 +137,12 @@ class Attraction(UnpairedMoves):
         one = away * joined(y, y) - 2 * across * joined(y, z) + size * joined(z, z)
         area = joined(rest_a, rest_a) * joined(rest_q, rest_q) - joined(rest_a, rest_q) ** 2
         two = area * (away * size - across**2)
-        rates = tables.attraction * jnp.sqrt(none**2 + jnp.maximum(one + two, 0))
+        return jnp.sqrt(none**2 + jnp.maximum(one + two, 0))
 
-        weighted = up * first.unpaired.weights
-        filling = joined(up, weighted - paired @ (paired.T @ weighted - partner))
-        free = filling @ first.levels + joined(paired @ down, of_up) @ second.levels
-        walker, sites = jnp.concatenate([up, down]), jnp.concatenate([a, b])
-        local = free - rates.sum()
-        return View(walker, sites, log, jnp.ones_like(log), rates, local, n_up, filling)
-
-    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
+    def pinned(self, tables: Tables, view: View, site: Array, target: Array) -> Array:
         heights = jnp.split(view.on_sites[:, site], [self.first])
         parts = zip(self.split(tables, view.walker), heights, strict=True)
-        return jnp.concatenate([_pinned(x, height, own, site) for (x, own), height in parts])
+        return jnp.concatenate([_pinned(x, height, own, target) for (x, own), height in parts])
 
 
 class Repulsion(UnpairedMoves):
@@ -167,7 +174,7 @@ class Repulsion(UnpairedMoves):
         walker, on_sites = jnp.concatenate(parts), jnp.concatenate(sites)
         return View(walker, on_sites, log, jnp.ones_like(log), rates, local, *slow)
 
-    def pinned(self, tables: Tables, view: View, site: Array) -> Array:
+    def pinned(self, tables: Tables, view: View, site: Array, target: Array) -> Array:
         chosen, site = jnp.divmod(site, view.walker.shape[1])
         heights, parts = jnp.split(view.on_sites[:, site], [self.first]), []
         for index, (orbitals, own) in enumerate(self.split(tables, view.walker)):

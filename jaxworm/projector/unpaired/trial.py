@@ -11,6 +11,7 @@ from numpy.random import Generator
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats
 from jaxworm.physics.modes import Modes, seas_overlap, species_modes
+from jaxworm.projector.paired.determinants import both
 from jaxworm.projector.paired.tables import Clock, Species, Tables, Unpaired
 from jaxworm.projector.paired.trial import BCS, NO_OVERLAP
 from jaxworm.projector.unpaired import basis
@@ -114,10 +115,22 @@ class Sectors(BCS):
         if self.walkers.repulsive:
             return self.states.overlaps(up, down)
         assert tables.down is not None
+        if tables.up.inner_axes:
+            return self.states.overlaps(up, *self._enveloped_halves(tables, up, down))
         sides = zip(self.walkers.family.modes, (up, down), (tables.up, tables.down), strict=True)
         first, second = (modes.on_sites(x * np.asarray(own.root)) for modes, x, own in sides)
         first = first if tables.site_factor is None else first * np.asarray(tables.site_factor)
         return self.states.overlaps(up, first, second)
+
+    def _enveloped_halves(self, tables: Tables, *orbitals: Floats) -> list[Floats]:
+        """Their product is M. Both are on the sites of the heavier species, which leads a pair."""
+        heavier, modes = int(np.argmin(self.walkers.h.hopping)), self.walkers.family.modes
+        inner = [[*map(np.asarray, species.inward)] for species in both(tables)]
+        waves = Modes(modes[0].levels, tuple(inner[1 - heavier])).on_sites(orbitals[1 - heavier])
+        back = Modes(modes[0].levels, tuple(axis.T for axis in inner[heavier]))
+        halves = list(orbitals)
+        halves[1 - heavier] = back.on_sites(waves * np.asarray(tables.site_factor))
+        return [modes[heavier].on_sites(half) for half in halves]
 
     def symmetrized(self, matrix: Floats) -> Floats:
         return self.states.symmetrized(matrix)

@@ -1,13 +1,12 @@
 """Walkers that are Slater determinants of any two sizes, as [walker, orbital, mode]."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from jaxworm.physics import Hamiltonian
 from jaxworm.projector.interface import Memory, Schedule
-from jaxworm.projector.paired.pair_function import MAX_FADING, MAX_VERTICES, PairFunction
+from jaxworm.projector.paired.pair_function import MAX_FADING, MAX_VERTICES
 from jaxworm.projector.paired.waiting import clock_times
 from jaxworm.projector.paired.walkers import (
     JUMP_SHARE,
@@ -59,12 +58,6 @@ class AnyNumbers(Determinants):
         return np.split(walkers, [self.numbers[0]], axis=1)
 
     @cached_property
-    def family(self) -> PairFunction:
-        """Under repulsion only its modes and its shapes serve."""
-        h = replace(self.h, interaction=self.h.interaction._replace(on_site=-abs(self.h.U)))
-        return PairFunction(h, self.pairs, holes=self.certain_doubles > 0)
-
-    @cached_property
     def levels(self) -> list[np.ndarray]:
         """Of each species, ascending."""
         return [np.sort(modes.levels) for modes in self.family.modes]
@@ -87,6 +80,8 @@ class AnyNumbers(Determinants):
         """Short, since the sign may be gone soon after the energy has converged."""
         both = zip(self.levels, self.numbers, strict=True)
         fermi = sum(levels[min(n, len(levels) - 1)] - levels[0] for levels, n in both)
+        if self.h.improved:  # dilute, so that most vertices only repeat the last
+            return 1 / fermi
         return max(2.5 / sum(self.h.hop_rates), 0.75 / max(fermi, self.vertex_rate))
 
     @cached_property
@@ -97,7 +92,9 @@ class AnyNumbers(Determinants):
 
     @cached_property
     def default_count(self) -> int:
-        return 2048 if devices.on_accelerator() else int(np.clip(2**18 // self.entries, 64, 256))
+        if devices.on_accelerator():
+            return 2048
+        return 32 if self.h.improved else int(np.clip(2**18 // self.entries, 64, 256))
 
     @cached_property
     def schedule(self) -> Schedule:

@@ -63,6 +63,7 @@ def plot(result: Record, path: str | os.PathLike[str] | None = None) -> Figure:
 def _heading(result: Record, letters: int) -> list[tuple[str, str]]:
     """Lines and their colours. A picture travels alone, so it carries the job and the warnings."""
     units = "a is the lattice spacing and m₀ the unit of mass"
+    units = units if result.job.on_lattice else "in the units of the job, with ħ = 1"
     lines = [(job_line(result), "black"), (units, "dimgray")]
     if remark := scans.left_out(result):
         lines.append((remark, "dimgray"))

@@ -22,6 +22,8 @@ def panels(result: Record) -> Iterator[Panel]:
         measured = [n for n in ("energy", "boson_energy") if any(row.get(n) for row in rows)]
         for name in fitted or measured:
             yield partial(_time_steps, result=result, name=name)
+    if table(result, "lattices"):
+        yield from (partial(_spacings, result=result, fit=fit) for fit in table(result, "fit"))
     if table(result, "rungs"):
         yield partial(_ladder, result=result)
     if table(result, "ratios"):
@@ -64,6 +66,20 @@ def _time_steps(axes: Axes, result: Record, name: str) -> None:
     if limit := result.observables.get(name):
         style.points(axes, [0], [limit], fmt="s", color=style.GREEN, label=f"ε → 0: {limit}")
     axes.set(xlabel=style.label("epsilon"), ylabel=style.label(name), title="Time-step limit")
+    style.legend(axes)
+
+
+def _spacings(axes: Axes, result: Record, fit: Columns) -> None:
+    name = fit["observable"]
+    for fitted, marks in ((True, {}), (False, {"markerfacecolor": "white", "label": "left out"})):
+        rows = [x for x in table(result, "lattices") if x["fitted"] == fitted and x.get(name)]
+        values = [value for row in rows if isinstance(value := row.get(name), Estimate)]
+        if values:
+            style.points(axes, [row["spacing"] for row in rows], values, **marks)
+    axes.plot(*result.arrays[f"fit_{name}"], color="gray", linewidth=1, label=_quality(fit))
+    limit = result.observables[name]
+    style.points(axes, [0], [limit], fmt="s", color=style.GREEN, label=f"spacing → 0: {limit}")
+    axes.set(xlabel="lattice spacing", ylabel=style.label(name, False), title="Continuum limit")
     style.legend(axes)
 
 

@@ -75,5 +75,6 @@ def _curves(axes: Axes, result: Record, name: str) -> None:
         axes.plot(*np.transpose(flagged), "x", color=style.ALERT, markersize=9, label="not trusted")
     if kinds:
         axes.set_xticks(range(len(kinds)), map(cell, kinds), rotation=30 * (len(kinds) > 5))
-    axes.set(xlabel=style.label(across), ylabel=style.label(name))
+    on_lattice = result.job.on_lattice
+    axes.set(xlabel=style.label(across, on_lattice), ylabel=style.label(name, on_lattice))
     style.legend(axes)

@@ -29,8 +29,10 @@ _LABELS = {
 }
 
 
-def label(name: str) -> str:
-    """The axis label of a job key or a scalar observable."""
+def label(name: str, on_lattice: bool = True) -> str:
+    """The axis label of a job key or a scalar observable. Only a lattice has units of its own."""
+    if not on_lattice:
+        return label(name).split(" [")[0]
     words = name.replace("_up", " ↑").replace("_down", " ↓").replace("_", " ")
     if name.startswith("compressibility"):
         return f"{words} {TIME}"

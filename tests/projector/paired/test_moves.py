@@ -70,7 +70,7 @@ def random_case(guide, seed):
 def all_parts(tables, walker, site):
     view = determinants.evaluate(tables, walker)
     later = determinants.overlaps(tables, walker, tables.clock.knots)
-    return view, later, determinants.pinned(tables, view, site)
+    return view, later, determinants.pinned(tables, view, site, site)
 
 
 @functools.partial(jax.jit, static_argnums=0)

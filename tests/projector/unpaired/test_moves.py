@@ -32,7 +32,7 @@ class Case:
         def look(tables, walker, site):
             view = motion.evaluate(tables, walker)
             logs = motion.overlaps(tables, walker, np.array([0, 1e-7]))[1]
-            return view, logs, motion.pinned(tables, view, site)
+            return view, logs, motion.pinned(tables, view, site, site)
 
         def compiled(walker, site):
             with jax.enable_x64(True):

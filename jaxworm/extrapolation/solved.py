@@ -1,0 +1,46 @@
+"""A lattice that the contact solver takes in a few seconds, as a study of one step."""
+
+from jaxworm import exact
+from jaxworm.base.arrays import Tree
+from jaxworm.job import Job
+from jaxworm.projector.closed_form import ClosedForm
+from jaxworm.result import Estimate, Result
+from jaxworm.sampling.observables import contact_factor
+
+MOST_SITES = {2: 2**18, 3: 14**3, 4: 5**3}  # by the number of particles
+MOMENTA = 4  # the slowest classes of the total momentum, which are tried
+# What a solution costs, as the moves of walkers that take as long on the same lattice.
+MOVES = {2: lambda sites: 100, 3: lambda sites: 20 * sites, 4: lambda sites: 5 * sites**2}
+
+
+def is_solvable(job: Job) -> bool:
+    h, numbers = job.hamiltonian, job.numbers
+    return h.uniform and h.U < 0 and set(numbers) <= {1, 2} and h.sites <= MOST_SITES[sum(numbers)]
+
+
+class Solved(ClosedForm):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.values: list[float] = []
+
+    @property
+    def moves(self) -> int:
+        return MOVES[sum(self.job.numbers)](self.job.hamiltonian.sites)
+
+    def advance(self, steps: int) -> int:
+        h = self.job.hamiltonian
+        if not self.values:
+            energy, slope = exact.contact_level(h, self.job.numbers, MOMENTA)
+            self.values = [energy, contact_factor(h) * slope]
+        return super().advance(steps)
+
+    def conclude(self, complete: bool) -> Result:
+        found = zip(("ground_energy", "contact"), self.values, strict=False)
+        return Result(self.job, {name: Estimate(value, 0.0) for name, value in found}, self.steps)
+
+    def save(self) -> Tree:
+        return super().save() | {"values": list(self.values)}
+
+    def load(self, saved: Tree) -> None:
+        super().load(saved)
+        self.values = list(saved["values"])

@@ -1,0 +1,227 @@
+"""The continuum as the runtime sees it: lattices that take turns.
+
+A turn makes one lattice's run longer by a fixed share, or opens the next finer lattice, whichever
+lowers the error of the limit most for its cost. Costs are counted in moves, weighted by the size of
+the lattice, so that the turns do not depend on a clock. The steps include every warm-up.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+from jaxworm.base.arrays import Tree
+from jaxworm.base.warnings import WarningKind, kind_of
+from jaxworm.errors import InputError
+from jaxworm.extrapolation.lattices import FEWEST_LATTICES, MOST_SITES, Grid, Lattices
+from jaxworm.extrapolation.limit import ENERGY, Limit, Measurement, measurement
+from jaxworm.extrapolation.solved import Solved, is_solvable
+from jaxworm.job import Job
+from jaxworm.projector.closed_form import ClosedForm
+from jaxworm.projector.study import study_of
+from jaxworm.result import Result
+from jaxworm.sampling import cluster
+from jaxworm.sampling.study import Resources, Study
+
+GROWTH = 1.25  # of a lattice's steps in a turn
+FIRST_TURN = 0.25  # the steps after its warm-up, as a share of that
+# An untrusted lattice goes first until it has cost so many times the others, or its warm-up.
+PATIENCE, PATIENCE_WARMUPS = 2, 50
+NEGLIGIBLE = 1e-6  # an error, relative to the scale of the energy, at which to stop
+FIRST_ERROR = 1e-4  # the best that walkers may add to exact lattices, relative to the same scale
+WORTHWHILE = 0.99  # of the error, which a lattice must get below if there is nothing else to do
+
+
+class Part:
+    """One lattice, and what it has cost."""
+
+    def __init__(self, job: Job, grid: Grid, resources: Resources, number: int) -> None:
+        h = job.gas.on_lattice(grid.shape, grid.spacing)
+        job = replace(
+            job, system=h, task="ground-state", method="projector", observables=("contact",)
+        )
+        resources = resources._replace(stream=(*resources.stream, number))
+        self.grid = grid
+        self.study: Study = Solved(job) if is_solvable(job) else study_of(job, resources)
+        self.warmup_steps = self.first_trusted = 0  # the latter in steps after warm-up
+        self._measured: tuple[int, Measurement] | None = None
+        # A hop's cost does not grow with the lattice. A determinant's does, a little faster.
+        counted = h.is_sign_free(job.windows) and not h.improved
+        self.move_cost = 1.0 if counted else (grid.sites + 100) ** 1.1
+
+    @property
+    def steps(self) -> int:
+        return self.warmup_steps + self.study.steps
+
+    @property
+    def cost(self) -> float:
+        return self.move_cost * (self.study.moves if isinstance(self.study, Solved) else self.steps)
+
+    @property
+    def measured(self) -> Measurement:
+        if self._measured is None or self._measured[0] != self.steps:
+            self._measured = self.steps, measurement(self.grid, self.study.conclude(False))
+        return self._measured[1]
+
+    @property
+    def is_exact(self) -> bool:
+        energy = self.measured.values.get(ENERGY)
+        return energy is not None and not energy.error
+
+    @property
+    def may_be_cured(self) -> bool:
+        """Whether it is untrusted, and only for reasons that more steps might remove."""
+        result = self.measured.result
+        return not result.trusted and WarningKind.OTHER not in map(kind_of, result.warnings)
+
+
+class Continuum:
+    warm, warmup_spent = True, 0.0
+
+    def __init__(self, job: Job, resources: Resources) -> None:
+        self.job, self.resources, self.seconds = job, resources, 0.0
+        self.parts: list[Part] = []  # in the order of ``grids``
+        self.turn, self.goal = 0, 0  # the part whose turn it is, and its steps at the end of that
+
+    @cached_property
+    def lattices(self) -> Lattices:
+        return Lattices(self.job.gas, self.job.numbers)
+
+    @cached_property
+    def grids(self) -> list[Grid]:
+        """In free space the narrower box comes first."""
+        return [*filter(None, [self.lattices.narrower]), *self.lattices.grids]
+
+    @property
+    def _needed(self) -> int:
+        return FEWEST_LATTICES + self.job.gas.in_free_space
+
+    def _part(self, number: int) -> Part:
+        return Part(self.job, self.grids[number], self.resources, number)
+
+    @property
+    def steps(self) -> int:
+        return sum(part.steps for part in self.parts)
+
+    def check_size(self) -> None:
+        finest = self.grids[self._needed - 1]
+        if finest.sites > MOST_SITES[len(finest.shape)]:
+            raise InputError(
+                f"This gas needs a lattice of {'×'.join(map(str, finest.shape))} sites, to resolve "
+                "its shortest length and to hold its longest. Bring scattering_length, the masses "
+                "and box or trap closer in scale, or lower particles."
+            )
+        self._part(self._needed - 1).study.check_size()
+
+    def chain_bytes(self) -> list[int]:
+        return [sum(self._part(number).study.chain_bytes()) for number in range(self._needed)]
+
+    def compile(self) -> None:
+        """Each lattice compiles as it is opened."""
+
+    def follow(self, saved: Tree) -> None:
+        """No warm-up is shortened."""
+
+    def advance(self, steps: int) -> int:
+        if not self.parts or self.parts[self.turn].study.steps >= self.goal:
+            if not self._next_turn():
+                return 0
+            steps = 1  # the runtime has yet to learn this lattice's pace
+        part = self.parts[self.turn]
+        if part.study.warm:
+            return part.study.advance(min(steps, self.goal - part.study.steps))
+        taken = part.study.advance(steps)
+        part.warmup_steps += taken
+        self.goal = math.ceil(FIRST_TURN * part.warmup_steps)
+        return taken
+
+    def _next_turn(self) -> bool:
+        for part in self.parts:
+            if not part.first_trusted and part.measured.result.trusted:
+                part.first_trusted = part.study.steps
+        if (chosen := self._choice()) is None:
+            return False
+        if chosen == len(self.parts):
+            self.parts.append(self._part(chosen))
+        self.turn, self.goal = chosen, max(math.ceil(GROWTH * self.parts[chosen].study.steps), 1)
+        return True
+
+    def _choice(self) -> int | None:
+        """The part to go on with, or their number for a new one. None once nothing would help."""
+        parts, total = self.parts, sum(part.cost for part in self.parts)
+        for number, part in enumerate(parts):
+            allowed = (
+                PATIENCE * (total - part.cost),
+                PATIENCE_WARMUPS * part.warmup_steps * part.move_cost,
+            )
+            if part.may_be_cured and part.cost < max(allowed):
+                return number
+        if len(parts) < self._needed:
+            return len(parts)
+        limit = self._limit()
+        sampled = [number for number, part in enumerate(parts) if not part.is_exact]
+        if not limit.result(self.job, 0).trusted and sampled:
+            doubted = [number for number in sampled if parts[number].may_be_cured]
+            return min(doubted or sampled, key=lambda number: parts[number].cost)
+        fit = limit.fits[ENERGY]
+        if fit.error < NEGLIGIBLE * self.lattices.energy_scale:
+            return None
+        weights = {x.grid: weight for x, weight in zip(limit.used, fit.weights, strict=True)}
+        weights |= dict.fromkeys(self.grids[: self.job.gas.in_free_space], 1.0)
+        gains = {}  # of variance, for a unit of cost
+        for number, part in ((n, parts[n]) for n in sampled if parts[n].grid in weights):
+            share = weights[part.grid] * part.measured.values[ENERGY].error
+            gains[number] = share**2 / (GROWTH * part.move_cost * part.study.steps)
+        variance, cost = self._opening(limit) or (math.inf, math.inf)
+        # The budget is not known here. A step that costs more than all before may never end.
+        if cost <= total if gains else variance < (WORTHWHILE * fit.error) ** 2:
+            gains[len(parts)] = (fit.error**2 - variance) / cost
+        return max(gains, key=gains.__getitem__, default=None)
+
+    def _opening(self, limit: Limit) -> tuple[float, float] | None:
+        """The variance of the energy with the next lattice, and the cost until that is trusted."""
+        last = self.parts[-1]
+        if len(self.parts) == len(self.grids) or not last.measured.result.trusted:
+            return None
+        new = self._part(len(self.parts))
+        try:
+            with cluster.refusing_together():
+                new.study.check_size()
+        except InputError:
+            return None
+        if last.is_exact:
+            is_exact = isinstance(new.study, ClosedForm)
+            error = 0.0 if is_exact else FIRST_ERROR * self.lattices.energy_scale
+            return limit.variance_with(new.grid.spacing, error), new.cost or last.cost
+        # In time a finer lattice needs as long a run, and has more vertices in it.
+        moves = last.warmup_steps + last.first_trusted * last.grid.spacing / new.grid.spacing
+        error = last.measured.values[ENERGY].error * math.sqrt(
+            last.study.steps / last.first_trusted
+        )
+        return limit.variance_with(new.grid.spacing, error), new.move_cost * moves
+
+    def _limit(self) -> Limit:
+        measured = [part.measured for part in self.parts]
+        narrower = measured.pop(0) if measured and self.job.gas.in_free_space else None
+        return Limit(self.lattices, measured, narrower)
+
+    def conclude(self, complete: bool) -> Result:
+        return self._limit().result(self.job, self.steps)
+
+    def save(self) -> Tree:
+        parts = {
+            str(number): {
+                "warmup_steps": x.warmup_steps,
+                "first_trusted": x.first_trusted,
+                "study": x.study.save(),
+            }
+            for number, x in enumerate(self.parts)
+        }
+        return {"turn": self.turn, "goal": self.goal, "lattices": parts}
+
+    def load(self, saved: Tree) -> None:
+        self.turn, self.goal = saved["turn"], saved["goal"]
+        self.parts = list(map(self._part, range(len(saved["lattices"]))))
+        for number, part in enumerate(self.parts):
+            own = saved["lattices"][str(number)]
+            part.warmup_steps, part.first_trusted = own["warmup_steps"], own["first_trusted"]
+            part.study.load(own["study"])
