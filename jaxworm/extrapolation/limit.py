@@ -35,6 +35,13 @@ class Measurement(NamedTuple):
         return "×".join(map(str, self.grid.shape))
 
 
+class Forecast(NamedTuple):
+    """The error that a lattice's energy would have."""
+
+    grid: Grid
+    error: float
+
+
 def measurement(grid: Grid, result: Result) -> Measurement:
     powers = {ENERGY: 2, CONTACT: 4 - len(grid.shape)}
     units = {name: grid.spacing**-p for name, p in powers.items() if name in result.observables}
@@ -72,11 +79,21 @@ class Limit:
         names = (ENERGY, CONTACT) if self.used else ()
         return {name: self._fit(name, self._points(name)) for name in names}
 
-    def variance_with(self, spacing: float, error: float) -> float:
-        """Of the energy, if one more lattice came out as the fit expects."""
-        expected = self.fits[ENERGY].at(np.array([spacing]))[0]
-        points = np.column_stack([self._points(ENERGY), [spacing, expected, error]])
-        return self._fit(ENERGY, points).error ** 2
+    @property
+    def error(self) -> float:
+        """Of the energy."""
+        return math.hypot(self.fits[ENERGY].error, self._extent(ENERGY))
+
+    def error_with(self, forecast: Forecast) -> float:
+        """The same, if a lattice came out as the fit expects it, and with this error."""
+        grid, error = forecast
+        if self.narrower and grid == self.narrower.grid:
+            share = error / self.narrower.values[ENERGY].error
+            return math.hypot(self.fits[ENERGY].error, share * self._extent(ENERGY))
+        points, expected = self._points(ENERGY), self.fits[ENERGY].at(np.array([grid.spacing]))[0]
+        others = points[:, points[0] != grid.spacing]
+        fit = self._fit(ENERGY, np.column_stack([others, [grid.spacing, expected, error]]))
+        return math.hypot(fit.error, self._extent(ENERGY))
 
     def _narrowing(self, name: str) -> Estimate | None:
         """What the smaller box changes, in free space."""

@@ -7,15 +7,17 @@ from jaxworm.projector.closed_form import ClosedForm
 from jaxworm.result import Estimate, Result
 from jaxworm.sampling.observables import contact_factor
 
-MOST_SITES = {2: 2**18, 3: 14**3, 4: 5**3}  # by the number of particles
+MOST_SITES = {2: 2**18, 3: 14**3, 4: 6**3}  # by the number of particles
 MOMENTA = 4  # the slowest classes of the total momentum, which are tried
-# What a solution costs, as the moves of walkers that take as long on the same lattice.
-MOVES = {2: lambda sites: 100, 3: lambda sites: 20 * sites, 4: lambda sites: 5 * sites**2}
 
 
 def is_solvable(job: Job) -> bool:
     h, numbers = job.hamiltonian, job.numbers
-    return h.uniform and h.U < 0 and set(numbers) <= {1, 2} and h.sites <= MOST_SITES[sum(numbers)]
+    if not (h.uniform and h.U < 0 and set(numbers) <= {1, 2}):
+        return False
+    # Only like species are known to be at rest.
+    work = h.sites * (2 if min(numbers) == 2 and h.hopping[0] != h.hopping[1] else 1)
+    return work <= MOST_SITES[sum(numbers)]
 
 
 class Solved(ClosedForm):
@@ -24,8 +26,9 @@ class Solved(ClosedForm):
         self.values: list[float] = []
 
     @property
-    def moves(self) -> int:
-        return MOVES[sum(self.job.numbers)](self.job.hamiltonian.sites)
+    def cost(self) -> float:
+        """Roughly in seconds."""
+        return 5e-7 * self.job.hamiltonian.sites ** (sum(self.job.numbers) - 1)
 
     def advance(self, steps: int) -> int:
         h = self.job.hamiltonian

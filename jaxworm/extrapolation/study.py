@@ -1,7 +1,7 @@
 """The continuum as the runtime sees it: lattices that take turns.
 
 A turn makes one lattice's run longer by a fixed share, or opens the next finer lattice, whichever
-lowers the error of the limit most for its cost. Costs are counted in moves, weighted by the size of
+lowers the error of the limit most for its cost. Costs are estimated from the moves and the size of
 the lattice, so that the turns do not depend on a clock. The steps include every warm-up.
 """
 
@@ -13,7 +13,7 @@ from jaxworm.base.arrays import Tree
 from jaxworm.base.warnings import WarningKind, kind_of
 from jaxworm.errors import InputError
 from jaxworm.extrapolation.lattices import FEWEST_LATTICES, MOST_SITES, Grid, Lattices
-from jaxworm.extrapolation.limit import ENERGY, Limit, Measurement, measurement
+from jaxworm.extrapolation.limit import ENERGY, Forecast, Limit, Measurement, measurement
 from jaxworm.extrapolation.solved import Solved, is_solvable
 from jaxworm.job import Job
 from jaxworm.projector.closed_form import ClosedForm
@@ -22,13 +22,25 @@ from jaxworm.result import Result
 from jaxworm.sampling import cluster
 from jaxworm.sampling.study import Resources, Study
 
-GROWTH = 1.25  # of a lattice's steps in a turn
+COMPILATION = 4.0  # the cost of opening a lattice
+GROWTH = 1.25  # of a lattice's steps in a turn, until it is trusted
+TURN_SHARE = 0.08  # from then on: the cost of a turn, as a share of all before
 FIRST_TURN = 0.25  # the steps after its warm-up, as a share of that
 # An untrusted lattice goes first until it has cost so many times the others, or its warm-up.
 PATIENCE, PATIENCE_WARMUPS = 2, 50
 NEGLIGIBLE = 1e-6  # an error, relative to the scale of the energy, at which to stop
 FIRST_ERROR = 1e-4  # the best that walkers may add to exact lattices, relative to the same scale
 WORTHWHILE = 0.99  # of the error, which a lattice must get below if there is nothing else to do
+
+
+def _move_cost(job: Job) -> float:
+    """Like all costs here, roughly in seconds of one core. Only their ratios matter."""
+    h, particles = job.hamiltonian, sum(job.numbers)
+    if h.is_sign_free(job.windows):
+        return 1e-8 * (2 + particles)
+    entries = particles * h.sites * (1 + particles / 50) * (1 if h.uniform else 4)
+    is_alike = len({*zip(h.hopping, job.numbers, strict=True)}) == 1
+    return 1e-5 + 1e-8 * entries * (1 if is_alike else 3)
 
 
 class Part:
@@ -44,9 +56,7 @@ class Part:
         self.study: Study = Solved(job) if is_solvable(job) else study_of(job, resources)
         self.warmup_steps = self.first_trusted = 0  # the latter in steps after warm-up
         self._measured: tuple[int, Measurement] | None = None
-        # A hop's cost does not grow with the lattice. A determinant's does, a little faster.
-        counted = h.is_sign_free(job.windows) and not h.improved
-        self.move_cost = 1.0 if counted else (grid.sites + 100) ** 1.1
+        self.move_cost = _move_cost(job)
 
     @property
     def steps(self) -> int:
@@ -54,7 +64,9 @@ class Part:
 
     @property
     def cost(self) -> float:
-        return self.move_cost * (self.study.moves if isinstance(self.study, Solved) else self.steps)
+        if isinstance(self.study, Solved):
+            return self.study.cost
+        return COMPILATION + self.move_cost * self.steps
 
     @property
     def measured(self) -> Measurement:
@@ -66,6 +78,10 @@ class Part:
     def is_exact(self) -> bool:
         energy = self.measured.values.get(ENERGY)
         return energy is not None and not energy.error
+
+    def after(self, effort: float) -> Forecast:
+        steps, error = self.study.steps, self.measured.values[ENERGY].error
+        return Forecast(self.grid, error * math.sqrt(steps / (steps + effort / self.move_cost)))
 
     @property
     def may_be_cured(self) -> bool:
@@ -142,43 +158,48 @@ class Continuum:
             return False
         if chosen == len(self.parts):
             self.parts.append(self._part(chosen))
-        self.turn, self.goal = chosen, max(math.ceil(GROWTH * self.parts[chosen].study.steps), 1)
+        part = self.parts[chosen]
+        more = (GROWTH - 1) * part.study.steps
+        if part.first_trusted:
+            more = TURN_SHARE * self._spent / part.move_cost
+        self.turn, self.goal = chosen, part.study.steps + max(round(more), 1)
         return True
+
+    @property
+    def _spent(self) -> float:
+        return sum(part.cost for part in self.parts)
 
     def _choice(self) -> int | None:
         """The part to go on with, or their number for a new one. None once nothing would help."""
-        parts, total = self.parts, sum(part.cost for part in self.parts)
+        parts, spent = self.parts, self._spent
         for number, part in enumerate(parts):
-            allowed = (
-                PATIENCE * (total - part.cost),
-                PATIENCE_WARMUPS * part.warmup_steps * part.move_cost,
-            )
-            if part.may_be_cured and part.cost < max(allowed):
+            warmup = part.warmup_steps * part.move_cost
+            patient = part.cost < max(PATIENCE * (spent - part.cost), PATIENCE_WARMUPS * warmup)
+            if part.may_be_cured and patient:
                 return number
         if len(parts) < self._needed:
             return len(parts)
         limit = self._limit()
         sampled = [number for number, part in enumerate(parts) if not part.is_exact]
-        if not limit.result(self.job, 0).trusted and sampled:
+        if sampled and not limit.result(self.job, 0).trusted:
             doubted = [number for number in sampled if parts[number].may_be_cured]
             return min(doubted or sampled, key=lambda number: parts[number].cost)
-        fit = limit.fits[ENERGY]
-        if fit.error < NEGLIGIBLE * self.lattices.energy_scale:
+        present = limit.error
+        if present < NEGLIGIBLE * self.lattices.energy_scale:
             return None
-        weights = {x.grid: weight for x, weight in zip(limit.used, fit.weights, strict=True)}
-        weights |= dict.fromkeys(self.grids[: self.job.gas.in_free_space], 1.0)
-        gains = {}  # of variance, for a unit of cost
-        for number, part in ((n, parts[n]) for n in sampled if parts[n].grid in weights):
-            share = weights[part.grid] * part.measured.values[ENERGY].error
-            gains[number] = share**2 / (GROWTH * part.move_cost * part.study.steps)
-        variance, cost = self._opening(limit) or (math.inf, math.inf)
-        # The budget is not known here. A step that costs more than all before may never end.
-        if cost <= total if gains else variance < (WORTHWHILE * fit.error) ** 2:
-            gains[len(parts)] = (fit.error**2 - variance) / cost
-        return max(gains, key=gains.__getitem__, default=None)
+        # The budget is not known here, so the plan is for as long again.
+        errors = {
+            number: limit.error_with(parts[number].after(spent))
+            for number in sampled
+            if parts[number].measured.result.trusted
+        }
+        if new := self._forecast(spent, must=not errors):
+            errors[len(parts)] = limit.error_with(new)
+        best = min(errors, key=errors.__getitem__, default=None)
+        return best if sampled or (errors and errors[len(parts)] < WORTHWHILE * present) else None
 
-    def _opening(self, limit: Limit) -> tuple[float, float] | None:
-        """The variance of the energy with the next lattice, and the cost until that is trusted."""
+    def _forecast(self, effort: float, must: bool) -> Forecast | None:
+        """For the next finer lattice, if this effort would make it trusted, or it ``must`` be."""
         last = self.parts[-1]
         if len(self.parts) == len(self.grids) or not last.measured.result.trusted:
             return None
@@ -189,15 +210,15 @@ class Continuum:
         except InputError:
             return None
         if last.is_exact:
-            is_exact = isinstance(new.study, ClosedForm)
-            error = 0.0 if is_exact else FIRST_ERROR * self.lattices.energy_scale
-            return limit.variance_with(new.grid.spacing, error), new.cost or last.cost
-        # In time a finer lattice needs as long a run, and has more vertices in it.
-        moves = last.warmup_steps + last.first_trusted * last.grid.spacing / new.grid.spacing
-        error = last.measured.values[ENERGY].error * math.sqrt(
-            last.study.steps / last.first_trusted
-        )
-        return limit.variance_with(new.grid.spacing, error), new.move_cost * moves
+            error = FIRST_ERROR * self.lattices.energy_scale
+            return Forecast(new.grid, 0.0 if isinstance(new.study, ClosedForm) else error)
+        # A finer lattice needs as long a time, and has more vertices in it.
+        moves = (effort - new.cost) / new.move_cost - last.warmup_steps
+        moves *= new.grid.spacing / last.grid.spacing
+        if moves < last.first_trusted and not must:
+            return None
+        share = last.study.steps / max(moves, last.first_trusted)
+        return Forecast(new.grid, last.measured.values[ENERGY].error * math.sqrt(share))
 
     def _limit(self) -> Limit:
         measured = [part.measured for part in self.parts]

@@ -5,6 +5,7 @@ exact. A function of the trap's own levels would spread close pairs far beyond t
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -29,12 +30,12 @@ class Enveloped(PairFunction):
         self.wave_shapes = linear_splines(self.falls, KINETIC_KNOTS)
 
     def _vertex_rate(self, field: MeanField) -> float:
-        """That of a uniform gas as dense as the cloud."""
-        modes, h = self.modes[0], self.h
-        density = modes.on_sites(1.0 * (modes.levels.argsort().argsort() < self.pairs), power=2)
-        return super()._vertex_rate(field) * (h.sites * density @ density / self.pairs**2) ** (
-            1 / 3
-        )
+        """Mean-field theory sees the whole lattice. A pair that the trap holds meets more often."""
+        h, omega = self.h, max(max(each.trap) for each in self.h.species)
+        # At unitarity |U| ≈ 4t, and the double occupancy is half a spacing over the trap's length.
+        strength = min(-h.U / (4 * sum(h.hopping)), 1)
+        held = -h.U * strength**2 * math.sqrt(omega / sum(h.hopping)) / 2
+        return max(super()._vertex_rate(field), self.pairs * held)
 
     @property
     def parameters(self) -> int:

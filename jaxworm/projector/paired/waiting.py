@@ -17,7 +17,7 @@ from jax import Array
 from jaxworm.projector.paired.tables import Clock
 from jaxworm.sampling import precise
 
-EDGES, MAX_KNOTS = 32, 6
+EDGES, MAX_KNOTS, MOST_TERMS = 32, 6, 4
 
 
 class Wait(NamedTuple):
@@ -31,14 +31,20 @@ def clock_times(longest: float, bandwidth: float) -> tuple[np.ndarray, np.ndarra
     unit = 3 / bandwidth
     span = math.log1p(longest / unit)
     count = min(math.ceil(0.5 + 1.25 * span), MAX_KNOTS)
+    terms = min(count, MOST_TERMS)
     knots, edges = (np.linspace(0, span, n + 1) for n in (count, EDGES))
 
     def integrals(s: np.ndarray) -> np.ndarray:
-        """Of the powers of exp(−s) over time."""
-        return np.array([np.expm1(s), s, *(np.expm1(-n * s) for n in range(1, count))][:count])
+        """Of the powers of exp(−s) over time, between these places."""
+        return np.diff([np.expm1(s), s, *(np.expm1(-n * s) for n in range(1, terms))][:terms])
 
-    fit = np.linalg.solve(integrals(knots[1:]), np.diff(integrals(edges)))
-    return unit * np.expm1(knots), unit * np.expm1(edges), fit
+    # One polynomial through many knots would swing between the first, so each edge has its own.
+    fit, between = np.zeros((count + 1, EDGES)), integrals(knots)
+    for edge, wanted in enumerate(integrals(edges).T):
+        first = int(np.clip(round((edge + 0.5) * count / EDGES - terms / 2), 0, count - terms))
+        near = slice(first, first + terms)
+        fit[near, edge] = np.linalg.solve(between[:, near], wanted)
+    return unit * np.expm1(knots), unit * np.expm1(edges), -np.diff(fit, axis=0)
 
 
 def draw_wait(clock: Clock, log_overlaps: Array, shift: Array, left: Array, chance: Array) -> Wait:

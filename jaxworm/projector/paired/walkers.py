@@ -78,8 +78,8 @@ class Determinants:
         h = self.h
         if devices.on_accelerator():
             return 2048
-        if h.improved:  # one of several large lattices, each of which should soon be trusted
-            return 16 * math.ceil(self.pairs / 8)
+        if h.improved:
+            return max(self._count_for_host, 16 * math.ceil(self.pairs / 8))
         if abs(h.U) > TIGHT * sum(h.hopping) and not h.has_potential:
             return 32 * math.ceil(self.pairs / 8)  # all is slow, and there is no well to find
         count = 64 * math.ceil(self.pairs / 32)
@@ -88,11 +88,19 @@ class Determinants:
             return max(count, min(256, 2**19 // self.entries))
         return count
 
+    @property
+    def _count_for_host(self) -> int:
+        """The fewest whose moves outweigh the host's work on a block.
+
+        A gas needs several large lattices, and each is trusted sooner with a small population.
+        """
+        return 16 * min(2 ** (13 if self.h.uniform else 10) // self.entries, 4)
+
     @cached_property
     def schedule(self) -> Schedule:
         # At strong coupling a pair meets itself many times before anything hops.
         per_hop = self.family.vertex_rate / sum(self.h.hopping)
-        moves = round(max(8 if self.h.improved else 24, 3 * self.pairs, min(per_hop, 256)))
+        moves = round(max(12 if self.h.improved else 24, 3 * self.pairs, min(per_hop, 256)))
         move_time = min(1 / self.family.vertex_rate, self.family.times[0][-1])
         tuning = self.jump_rounds + TUNING_ROUNDS
         return Schedule(tuning, SETTLING_ROUNDS, moves, moves, move_time)

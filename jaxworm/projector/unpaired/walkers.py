@@ -94,7 +94,9 @@ class AnyNumbers(Determinants):
     def default_count(self) -> int:
         if devices.on_accelerator():
             return 2048
-        return 32 if self.h.improved else int(np.clip(2**18 // self.entries, 64, 256))
+        if self.h.improved:
+            return max(2 * self._count_for_host, 32)
+        return int(np.clip(2**18 // self.entries, 64, 256))
 
     @cached_property
     def schedule(self) -> Schedule:
