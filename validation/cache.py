@@ -21,7 +21,7 @@ from validation.published import Keys
 
 # A quick point is capped by steps, so that a busy machine gives the same result, only later.
 QUICK_STEPS = 200_000  # for each second of the thorough cap
-LEAST_STEPS = {"run": 2e6, "ground-state": 1.5e7}
+LEAST_STEPS = {"run": 2e6, "ground-state": 1.5e7, "continuum": 5e8}
 QUICK_SECONDS = 20  # for the few whose warm-up alone is long
 QUICK_ERROR = 10  # times the thorough bounds
 MARGIN = 0.95  # the share of a bound to aim at
@@ -98,6 +98,9 @@ class Cache:
     def projected(self, job: Keys, seconds: float, error: float) -> Sample:
         return self.ground_state(job | {"method": "projector"}, seconds, ground_energy=error)
 
+    def continuum(self, job: Keys, seconds: float, error: float) -> Sample:
+        return self._timed("continuum", job, seconds, {"ground_energy": error})
+
     def _timed(self, task: str, job: Keys, seconds: float, bounds: dict[str, float]) -> Sample:
         if self.thorough:
             return self.sample(task, job, {"seconds": seconds * self.time_factor}, bounds)
@@ -122,9 +125,12 @@ class Cache:
         if path.exists():
             result = jw.load(path)
         else:
-            model, keys = split(job | options | {"seed": seed_of(task, job), "output": path})
-            start = jw.run if task == "run" else jw.ground_state
-            result = start(model, target_error=_target(None, bounds), **keys)
+            keys = {
+                "seed": seed_of(task, job),
+                "output": path,
+                "target_error": _target(None, bounds),
+            }
+            result = _start(task, job | options | keys)
         while not _is_finished(result, budget, bounds):
             if target := _target(result, bounds):
                 options["target_error"] = target
@@ -145,6 +151,13 @@ class Cache:
         """A second instance that needs the same point waits, and then finds it done."""
         self.folder.mkdir(parents=True, exist_ok=True)
         return FileLock(path.with_suffix(".turn"))
+
+
+def _start(task: str, job: Keys) -> jw.Result:
+    if task == "continuum":
+        return jw.continuum(**job)
+    model, keys = split(job)
+    return (jw.run if task == "run" else jw.ground_state)(model, **keys)
 
 
 def _excess(result: jw.Result, bounds: dict[str, float]) -> float:

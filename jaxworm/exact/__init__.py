@@ -21,6 +21,7 @@ from jaxworm.rules.between_keys import cautions
 from jaxworm_reference import bethe, contact, diagonalization, free_fermions, transfer_matrix
 from jaxworm_reference.perturbation import second_order
 from jaxworm_reference.system import Improvement, System
+from jaxworm_reference.trapped_pair import TrappedPair
 
 # Hears what a slow solver is doing, and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -225,9 +226,11 @@ def _contact(job: Job, progress: Progress) -> Result:
 
 
 def contact_level(h: Hamiltonian, numbers: tuple[int, ...], momenta: int) -> tuple[float, float]:
-    """The lowest energy of so many total momenta, and its derivative by U."""
+    """The lowest energy of so many total momenta, and dE/dU. A trap may hold only 1+1."""
     system = replace(system_of(h), fermions=True)
     terms = Improvement(h.quartic, h.interaction.pair_hop)
+    if not h.uniform:
+        return TrappedPair(system, terms).ground_state()
     found = contact.ground_state(system, numbers, improvement=terms, momenta=momenta)
     return found.energy, contact.coupling_slope(system, numbers, found, terms)
 

@@ -19,7 +19,7 @@ MOST_SITES = {1: 2**13, 3: 2**18}
 FREE_SPACE = {1: 36.0, 3: 12.0}
 NARROWER = 2 / 3  # the box that shows whether free space was wide enough
 WALL_SHARE = {1: 1e-6, 3: 3e-4}  # of the free energy in a trap, that the walls may add
-LAST_POWER = 8
+LAST_POWER = 12
 FEWEST_LATTICES = 4  # of a fit that is trusted
 
 
@@ -137,7 +137,7 @@ class Lattices:
 def three_body_exponent(ratio: float) -> float:
     """Two like fermions and a third, ``ratio`` times lighter, meet as R^s with this s.
 
-    It is that of one unit of angular momentum: Petrov, Phys. Rev. A 67, 010703 (2003), eq. (16).
+    It is that of one unit of angular momentum: Petrov, Phys. Rev. A 67, 010703 (2003).
     """
     angle = math.asin(ratio / (1 + ratio))
 

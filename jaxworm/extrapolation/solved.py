@@ -1,4 +1,4 @@
-"""A lattice that the contact solver takes in a few seconds, as a study of one step."""
+"""A lattice that an exact solver takes in a few seconds, as a study of one step."""
 
 from jaxworm import exact
 from jaxworm.base.arrays import Tree
@@ -8,13 +8,16 @@ from jaxworm.result import Estimate, Result
 from jaxworm.sampling.observables import contact_factor
 
 MOST_SITES = {2: 2**18, 3: 14**3, 4: 6**3}  # by the number of particles
+MOST_TRAPPED = 22**4  # sites, times those of the longest axis
 MOMENTA = 4  # the slowest classes of the total momentum, which are tried
 
 
 def is_solvable(job: Job) -> bool:
     h, numbers = job.hamiltonian, job.numbers
-    if not (h.uniform and h.U < 0 and set(numbers) <= {1, 2}):
+    if not (h.U < 0 and set(numbers) <= {1, 2}):
         return False
+    if not h.uniform:
+        return max(numbers) == 1 and h.sites * max(h.lattice.shape) <= MOST_TRAPPED
     # Only like species are known to be at rest.
     work = h.sites * (2 if min(numbers) == 2 and h.hopping[0] != h.hopping[1] else 1)
     return work <= MOST_SITES[sum(numbers)]

@@ -152,7 +152,7 @@ def job_line(result: Record) -> str:
     if "potential" in values and "potential" not in job.scan:
         values["potential"] = "given"
     if values.keys() & COUPLINGS and job.on_lattice and not job.scan:
-        values["U"] = job.model.U
+        values["U"] = job.hamiltonian.U
     shown = (*SCAN_KEYS, "method")
     return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)
 

@@ -30,7 +30,7 @@ class Point(Settings):
 
     @property
     def on_lattice(self) -> bool:
-        return self.task != "continuum"
+        return not isinstance(self.system, Gas)
 
     @property
     def hamiltonian(self) -> Hamiltonian:

@@ -12,7 +12,7 @@ from jaxworm.rules.point import Point
 
 # Mass ratios by the number of heavy fermions, the last for any more. Beyond the first they and
 # one light particle fall to the centre; below the second they form no bound state.
-# Castin, Mora and Pricoupenko, arXiv:1006.4720; Bazak and Petrov, arXiv:1609.07064.
+# See Bazak and Petrov, Phys. Rev. Lett. 118, 083002 (2017), and the works that it cites.
 EFIMOV = {2: 13.607, 3: 13.384, 4: 13.279}
 BOUND = {2: 8.173, 3: 8.862, 4: 9.672}
 CONFINE = "Give box or trap."

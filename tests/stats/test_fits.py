@@ -35,3 +35,29 @@ def test_a_straight_fall_has_no_limit():
 
 def test_a_constant_is_its_own_limit():
     assert fits.fit_decay(BETAS, np.full(6, 0.7), np.zeros(6))[:2] == (0.7, 0)
+
+
+SPACINGS = 1 / np.arange(4.0, 10)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-4, 3e-3])
+def test_the_error_of_an_extrapolation_holds_the_terms_that_it_cannot_fix(noise):
+    random, scores, errors = np.random.default_rng(2), [], []
+    for _ in range(40):
+        # Its series converges only just, and has all powers.
+        size, pole, bend = random.normal(0, 0.05), random.uniform(0.2, 0.8), random.normal(0, 0.5)
+        x = SPACINGS / SPACINGS[0]
+        y = 1 + size * x**2 * (1 + bend * x) / (1 + pole * x) + noise * random.normal(size=6)
+        fit = fits.extrapolate(SPACINGS, y, np.full(6, noise), range(2, 13), 1.0)
+        scores.append((fit.limit - 1) / fit.error)
+        errors.append(fit.error)
+    assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.3
+    assert np.abs(scores).max() < 3.5
+    assert np.median(errors) < 3e-5 + 6 * noise
+
+
+def test_a_lattice_that_is_out_of_line_makes_a_poor_fit():
+    x = 1 / np.arange(4.0, 14)
+    y = 1 - x**2 + 2e-3 * (np.arange(10) == 7)
+    fit = fits.extrapolate(x, y, np.full(10, 1e-4), range(2, 13), 1.0)
+    assert fits.p_value(fit.chi_squared, fit.freedom) < 1e-6

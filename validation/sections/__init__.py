@@ -19,6 +19,7 @@ from validation.sections import (
     small_lattices,
     time_steps,
     trap,
+    zero_range,
 )
 
 Sections = dict[str, Callable[[Cache], Report]]
@@ -73,6 +74,14 @@ CHAPTERS = {
             "unequal": any_numbers.unequal,
             "repulsive": any_numbers.repulsive,
             "polaron": any_numbers.polaron,
+        },
+    ),
+    "continuum": Chapter(
+        "The continuum",
+        {
+            "zero-range": zero_range.exact_values,
+            "trap-unitarity": zero_range.trap,
+            "bertsch": zero_range.bertsch,
         },
     ),
 }

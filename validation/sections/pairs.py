@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import jaxworm as jw
+from jaxworm.stats import fits
 from validation import figures
 from validation.cache import Cache, Sample
 from validation.checks import Check
@@ -39,14 +40,6 @@ def _free_energy(length: int) -> float:
     return 2 - 2 * math.cos(2 * math.pi / length)
 
 
-def _polynomial(ratios: dict[int, jw.Estimate], degree: int) -> tuple[np.ndarray, float]:
-    """In 1/L, and the error of its constant."""
-    means, errors = np.array([(x.mean, x.error) for x in ratios.values()]).T
-    inverse = 1 / np.array(list(ratios))
-    coefficients, covariance = np.polyfit(inverse, means, degree, w=1 / errors, cov="unscaled")
-    return coefficients, math.sqrt(covariance[-1, -1])
-
-
 def continuum(cache: Cache) -> Report:
     checks, ratios = [], {}
     for length, error in ERRORS.items():
@@ -59,15 +52,13 @@ def continuum(cache: Cache) -> Report:
     figure, (axes,) = figures.panels()
     limit, remarks = None, []
     if len(ratios) == len(ERRORS):
-        parabola, error = _polynomial(ratios, 2)
-        without_smallest = _polynomial(dict(list(ratios.items())[1:]), 2)[0][-1]
-        change = abs(without_smallest - parabola[-1])
-        limit = jw.Estimate(parabola[-1], math.hypot(error, change))
-        inverse = np.linspace(0, 1 / min(ratios))
-        axes.plot(inverse, np.polyval(parabola, inverse), color="C0", linewidth=1)
+        means, errors = np.array([(x.mean, x.error) for x in ratios.values()]).T
+        fit = fits.extrapolate(1 / np.array(list(ratios)), means, errors, range(1, 12), 1.0)
+        limit, inverse = jw.Estimate(fit.limit, fit.error), np.linspace(0, 1 / min(ratios))
+        axes.plot(inverse, fit.at(inverse), color="C0", linewidth=1)
         remarks.append(
-            f"The limit's error is {error:.2g} from sampling, and {change:.2g} from its change "
-            f"to {without_smallest:.4f} when L = {min(ratios)} is left out."
+            f"The limit's error is {fit.statistical:.2g} from sampling, and {fit.truncation:.2g} "
+            f"from the series. χ²/dof is {fit.chi_squared:.1f}/{fit.freedom:.1f}."
         )
     published = printed(CONTINUUM)
     checks.append(Check("L → ∞", "E / free energy", limit, other=published, started=bool(limit)))
@@ -77,7 +68,7 @@ def continuum(cache: Cache) -> Report:
     figures.label(axes, "1/L", "E / free energy")
     text = (
         "2+2 fermions of mass 1 at an infinite scattering length. The energy over that of free "
-        "particles on the same lattice is extrapolated by a parabola in 1/L. The independent value "
+        "particles on the same lattice is extrapolated by a series in 1/L. The independent value "
         "is from Bour et al., [arXiv:1104.2102](https://arxiv.org/abs/1104.2102)."
     )
     return Report("Unitarity in the continuum", text, checks, figure, remarks)

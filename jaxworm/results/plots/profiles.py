@@ -32,6 +32,8 @@ OVER_MOMENTA = ("structure_factor", "momentum_distribution")
 
 def panels(result: Record, where: str = "") -> Iterator[Panel]:
     """``where`` ends each title."""
+    if not result.job.on_lattice:
+        return
     h = result.job.hamiltonian
     for family in FAMILIES:
         found = {s: e for s in SPINS if (e := result.observables.get(f"{family}_{s}"))}
