@@ -33,9 +33,10 @@ class Projection:
             return self
         matrices, totals = self.sums["matrices"], self.sums["totals"].copy()
         numbers = matrices.reshape(*matrices.shape[:3], -1) @ (vectors @ vectors.T).ravel()
-        # Each population's trial states have a norm of their own.
-        norms = (x[..., ancestry.UNSIGNED].sum(axis=1) for x in (totals, numbers))
-        numbers *= np.divide(*norms)[:, None, None]
+        # Each population's trial states have a norm of their own. That of this level would not do,
+        # since a population that is held in another well hardly sees it.
+        norms = np.einsum("pbss->p", matrices[:, :, ancestry.UNSIGNED])
+        numbers *= (totals[..., ancestry.UNSIGNED].sum(axis=1) / norms)[:, None, None]
         totals[..., : ancestry.SIGNED] = numbers[..., : ancestry.SIGNED]
         totals[..., ancestry.SUMS :] = numbers[..., ancestry.SIGNED :]
         sums = self.sums | {"totals": totals}

@@ -66,7 +66,7 @@ def test_a_dimer_in_free_space_in_other_units():
 
 
 def test_walkers_give_the_limit_of_a_repulsive_pair_and_its_picture(tmp_path):
-    result = continuum(LINE, 9e7)
+    result = continuum(LINE, 1.2e8)
     assert result.trusted
     assert_close(result.ground_energy, CASES[6]["exact"]["ground_energy"], 3e-3)
     assert sum(row["fitted"] for row in result.tables["lattices"]) >= 4

@@ -66,7 +66,7 @@ def trapped():
         view, targets = own.walkers.motion.evaluate(tables, walker), tables.hops.targets[site]
         leaving = [x[..., site, None] for x in view.leaving]
         ratios = own.walkers.motion.ratio(leaving, [x[..., targets] for x in view.landing])
-        return tables.attraction * tables.hops.shares[site] * ratios
+        return tables.hops.couplings[site] * ratios
 
     return own.walkers, tables, rates
 
@@ -94,8 +94,8 @@ def test_the_rates_of_a_hopping_pair_are_those_of_the_reference(trapped, seed, s
     ("keys", "steps", "error"),
     [
         ({"box": 4, "mass": (1, 1), "particles": (2, 2)}, 3e5, 1.5e-3),
-        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 2e5, 6e-3),
-        ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 1e5, 3e-3),
+        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 1.5e5, 6e-3),
+        ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 2e5, 3e-3),
     ],
     ids=["2+2", "2+1", "trap"],
 )

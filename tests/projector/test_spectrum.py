@@ -14,8 +14,11 @@ BASIS = SimpleNamespace(symmetrized=lambda matrix: matrix, omissions=lambda ener
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])  # from the levels to the trial states
 
 
-def judged(first, second, noise, seed=0):
-    """Each level is a list of its parts: weight, energy and occupation."""
+def judged(first, second, noise, seed=0, apart=False):
+    """Each level is a list of its parts: weight, energy and occupation.
+
+    If ``apart``, the second population is held in the second level.
+    """
     random, projections = np.random.default_rng(seed), []
     for depth in range(4):
         segment = 2.0**depth
@@ -27,6 +30,9 @@ def judged(first, second, noise, seed=0):
 
         before, after, whole = (matrix(n * segment) for n in (2, 3, 5))
         mean = [before, after, np.eye(2), 0 * whole, whole, matrix(5 * segment, 1) * segment]
+        if apart:
+            held = np.array([np.eye(2), np.outer(TURN[:, 1], TURN[:, 1])])[:, None, None]
+            mean = held @ np.array(mean) @ held
         matrices = mean + noise * random.normal(size=(2, 64, 6, 2, 2))
         totals = np.zeros((2, 64, ancestry.SUMS + 1))
         totals[..., [ancestry.UNSIGNED, ancestry.HISTORIES, ancestry.LINES]] = 1
@@ -58,3 +64,17 @@ def test_a_rival_that_hides_a_lower_state_is_flagged():
     energy, _, _, warnings = judged([(0.9, 0.02, 1)], [(0.1, 0.0, 3), (0.8, 0.1, 3)], 1e-4)
     assert energy.mean == pytest.approx(0.02, abs=1e-3)
     assert "another level is still falling" in warnings
+
+
+def test_a_level_that_only_one_population_sees_is_not_overlooked():
+    levels = [(0.9, 0.01, 1)], [(0.9, 0.05, 3)]
+    energy, *_ = judged(*levels, 1e-3, apart=True)
+    assert abs(energy.mean - 0.01) < 4 * energy.error < 0.06
+
+
+def test_a_winner_above_the_mean_of_all_trial_states_is_flagged(monkeypatch):
+    levels = spectrum._levels
+    monkeypatch.setattr(spectrum, "_levels", lambda *arguments: levels(*arguments)[1:])
+    energy, _, _, warnings = judged([(0.9, 0.01, 1)], [(0.9, 0.05, 3)], 1e-3)
+    assert energy.mean == pytest.approx(0.05, abs=2e-3)
+    assert "to single out a lower level" in warnings

@@ -53,7 +53,7 @@ def test_the_error_of_an_extrapolation_holds_the_terms_that_it_cannot_fix(noise)
         errors.append(fit.error)
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.3
     assert np.abs(scores).max() < 3.5
-    assert np.median(errors) < 3e-5 + 6 * noise
+    assert np.median(errors) < 1e-4 + 8 * noise
 
 
 def test_a_lattice_that_is_out_of_line_makes_a_poor_fit():

@@ -27,7 +27,7 @@ class View(NamedTuple):
     on_sites: Array  # [species, orbital, site]
     log_overlap: Array  # before the scaling
     sign: Array
-    rates: Array  # of a vertex at each site, if its pair stayed there
+    rates: Array  # of a vertex at each site; only nearly, if its pair may hop
     local_energy: Array  # counted from that of free particles
     density: Array  # [site], between trial state and walker: the mean of the species
     filling: Array  # [mode]: the same, of the up species

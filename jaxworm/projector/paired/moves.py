@@ -73,13 +73,13 @@ def _landing(
 ) -> tuple[Array, Array]:
     """Where a pair that may hop lands, and the rate there over the probability of drawing it.
 
-    Its site was drawn as if it stayed. That is nearly right, and spares six rates on every site.
+    Its site was drawn by the rate of staying. That spares six rates on every site.
     """
     assert tables.hops is not None
     targets = tables.hops.targets[site]
     leaving = tuple(x[..., site, None] for x in view.leaving)
     ratios = own.ratio(leaving, tuple(x[..., targets] for x in view.landing))
-    rates = tables.attraction * tables.hops.shares[site] * ratios
+    rates = tables.hops.couplings[site] * ratios
     rates = jnp.maximum(rates, 0) if tables.down is None else rates
     chosen = _choose(abs(rates), chance)[0]
     return targets[chosen], jnp.sign(rates[chosen]) * abs(rates).sum()

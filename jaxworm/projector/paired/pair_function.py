@@ -102,8 +102,12 @@ class PairFunction:
         knots, edges, fit = map(array, self.times)
         clock = Clock(knots, edges, fit, array(self.vertex_rate / 20))
         sites = None if factor is None else array(factor), array(on_site)
-        hops = self._hops and PairHops(cast(Array, self._hops[0]), array(self._hops[1]))
-        return Tables(up, None if self.alike else down, *sites, array(-self.h.U), clock, hops)
+        attraction, hops = np.array(-self.h.U), None
+        if self._hops:
+            targets, couplings = self._hops[0], attraction * self._hops[1]
+            attraction = (couplings * on_site[targets]).sum(axis=1) / on_site
+            hops = PairHops(cast(Array, targets), array(couplings))
+        return Tables(up, None if self.alike else down, *sites, array(attraction), clock, hops)
 
     @cached_property
     def _hops(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -29,7 +29,7 @@ class PairHops(NamedTuple):
     """Where a vertex may leave its pair, as [site, choice]. The first choice is to stay."""
 
     targets: Array
-    shares: Array  # of U
+    couplings: Array  # their shares of |U|
 
 
 class Clock(NamedTuple):
@@ -48,6 +48,7 @@ class Tables(NamedTuple):
     down: Species | None  # None where the species are alike, and so are their determinants
     site_factor: Array | None  # g; None where it is 1 and the species share their modes
     on_site: Array  # φ_xx
-    attraction: Array  # |U|; under repulsion, each species' share of it
+    # |U|. Under repulsion, each species' share of it. With hops, what it amounts to on each site.
+    attraction: Array
     clock: Clock
     hops: PairHops | None = None

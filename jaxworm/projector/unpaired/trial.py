@@ -44,6 +44,8 @@ class Sectors(BCS):
         density = seen(n * x.max() / x.sum() for n, x in zip(own.numbers, densities, strict=True))
         mean_field = min(abs(h.U), sum(h.hop_rates)) * density
         pairing = min(own.family.vertex_rate / own.pairs, h.hop_rates[0]) * (not own.repulsive)
+        if h.improved:  # vertices come ever faster as the spacing shrinks, but gain no more
+            pairing = min(pairing, own.levels[0][own.numbers[0]] - own.levels[0][0])
         return thresholds.REORDERING * float(max(mean_field, pairing))
 
     @cached_property
