@@ -143,7 +143,10 @@ def at_point(values: Mapping[str, object]) -> Iterator[None]:
 def _scan_job(task: str, given: Values) -> Job:
     labels, points = given["scan"], []
     scan = {key: tuple(x.values()) if isinstance(x, dict) else x for key, x in labels.items()}
-    check_task(task, scan)
+    try:
+        check_task(task, scan)
+    except InputError as error:
+        raise InputError(f"scan: {error}") from None
     every = (itertools.product(*each.values()) for each in (labels, scan))
     for shown, values in zip(*every, strict=True):
         place = dict(zip(scan, shown, strict=True))

@@ -27,7 +27,7 @@ GROWTH = 1.25  # of a lattice's steps in a turn, until it is trusted
 TURN_SHARE = 0.08  # from then on: the cost of a turn, as a share of all before
 FIRST_TURN = 0.25  # the steps after its warm-up, as a share of that
 # An untrusted lattice goes first until it has cost so many times the others, or its warm-up.
-PATIENCE, PATIENCE_WARMUPS = 2, 50
+PATIENCE, PATIENCE_WARMUPS = 0.5, 50
 NEGLIGIBLE = 1e-6  # an error, relative to the scale of the energy, at which to stop
 FIRST_ERROR = 1e-4  # the best that walkers may add to exact lattices, relative to the same scale
 WORTHWHILE = 0.99  # of the error, which a lattice must get below if there is nothing else to do

@@ -17,7 +17,7 @@ class Method(NamedTuple):
     seconds: float = 60.0  # a sampler's budget, unless one is given
     own_beta: bool = False  # whether all but the headline belong to a β that each run chooses
     batched: bool = True  # whether an accelerator wants many chains, or else one
-    refused: tuple[str, ...] = ()  # of the keys that the other methods all take
+    only: tuple[str, ...] = ()  # if any: those that it takes, of the keys that all others take
     refines: bool = False  # whether more steps lower its systematic error too
 
 
@@ -32,6 +32,10 @@ def _exact(solver: str, needs: str) -> Method:
     return Method("exact", f"jaxworm.exact:{solver}", None, ("observables", "tempering"), needs)
 
 
+_OF_A_GAS = (
+    "mass mbar U trap statistics scattering_length particles scan "
+    "seconds steps target_error seed chains cores output overwrite checkpoint_seconds"
+)
 _FERMIONS = "continuous fixed fermions"
 _INTEGRABLE = f"{_FERMIONS} ground two_species one_axis uniform equal_masses few_momenta"
 
@@ -68,17 +72,7 @@ METHODS: dict[str | None, Method] = {
         "ground_energy",
         ("dimension", "box", "walkers"),
         batched=False,
-        refused=(
-            "shape",
-            "boundary",
-            "hopping",
-            "potential",
-            "gamma",
-            "beta",
-            "mu",
-            "epsilon",
-            "method",
-        ),
+        only=tuple(_OF_A_GAS.split()),
         refines=True,
     ),
 }
@@ -93,7 +87,7 @@ def methods_of(task: str) -> list[str]:
 def methods_taking(key: str) -> list[str | None]:
     """The methods that a key applies to."""
     listing = [name for name, row in METHODS.items() if key in row.keys]
-    others = [name for name, row in METHODS.items() if key not in row.refused]
+    others = [name for name, row in METHODS.items() if key in (row.only or (key,))]
     return listing or [name for name in others if name or key != "method"]
 
 

@@ -167,9 +167,9 @@ class Spectrum:
         least = self._unsigned.mean - thresholds.RIVAL_ERRORS * self._unsigned.error
         return max(rival.floor, float(least))
 
-    def _is_undercut(self, energy: Estimate, states: int) -> bool:
+    def _is_undercut(self, energy: Estimate, states: int, depth: int) -> bool:
         """Whether all trial states together, which need no vectors, fall more slowly than this."""
-        traces = (projection.along(np.eye(states)) for projection in self.projections[1:])
+        traces = (projection.along(np.eye(states)) for projection in self.projections[depth:])
         means = (x.energy.estimate() for x in takewhile(lambda each: each.has_energy, traces))
         limit = thresholds.RIVAL_ERRORS
         return any(energy.mean - x.mean > limit * np.hypot(x.error, energy.error) for x in means)
@@ -196,7 +196,7 @@ class Spectrum:
         if any(rival.falls_ever_faster for rival in rivals):
             warnings.append(too_short(": another level is still falling, and may end lower.", 4))
         energy, chosen = found.estimates[ENERGY].mean, self.projections[found.chosen.depth]
-        if self._is_undercut(found.estimates[ENERGY], len(lowest.vectors)):
+        if self._is_undercut(found.estimates[ENERGY], len(lowest.vectors), chosen.depth):
             warnings.append(too_short(" to single out a lower level that the walkers hold.", 4))
         depths = [energy - self._floor(rival) for rival in rivals]
         if omissions := self.basis.omissions(float(energy)):

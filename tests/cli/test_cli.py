@@ -60,7 +60,7 @@ def test_flags_override_the_file_its_alternatives_and_its_scan(jaxworm):
 
 def test_the_manual_lists_every_key_and_command_and_its_job_is_valid(jaxworm):
     commands = re.findall(r"\n  ([a-z][a-z-]+)  ", jaxworm("--help")[1])
-    assert len(commands) == 8
+    assert len(commands) == 9
     assert [name for name in commands if f"`jaxworm {name}" not in MANUAL] == []
     assert [name for name in KEYS if f"| `{name}` |" not in MANUAL] == []
     Path("ring.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
