@@ -36,7 +36,9 @@ class Modes:
         places = np.unravel_index(sites, [len(axis) for axis in self.axes])
         rows = np.ones((len(sites), 1))
         for axis, place in zip(self.axes, places, strict=True):
-            rows = (rows[:, :, None] * axis[place, None]).reshape(len(sites), -1)
+            rows = (rows[:, :, None] * axis[place, None]).reshape(
+                len(sites), rows.shape[1] * len(axis)
+            )
         return rows
 
 

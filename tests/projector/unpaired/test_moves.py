@@ -116,3 +116,11 @@ def test_the_overlaps_with_the_trial_states_follow_the_symmetries(job):
         moved = np.vstack([x[:, image] @ m.T for x, m in zip(on_sites, case.modes, strict=True)])
         turned = case.overlaps(moved)
         assert turned == pytest.approx(found @ states.represented(image), rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("job", JOBS[1::2])
+def test_a_round_in_which_no_walker_jumps_changes_nothing(job, monkeypatch):
+    own, random = case_of(*job).own, np.random.default_rng(0)
+    monkeypatch.setattr("jaxworm.projector.unpaired.walkers.JUMP_SHARE", 0)
+    walkers = own.start(random, 3)
+    assert np.array_equal(own.jump(random, walkers, 1), walkers)
