@@ -36,6 +36,7 @@ nav:
       - validation/cube.md
       - validation/appendix.md
       - validation/others.md
+      - validation/continuum.md
       - validation/scatter.md
       - validation/misprints.md
       - The census: census.md

@@ -24,7 +24,7 @@ From a clone, with `pip install ".[plot]"`:
 
 ```sh
 python -m validation              # wider bounds, in minutes; its pages go to validation/runs/
-python -m validation --thorough   # writes these pages, in about 80 minutes on two cores
+python -m validation --thorough   # writes these pages, in up to five hours on two cores
 python -m validation.scatter      # writes the page on error bars
 ```
 
