@@ -94,7 +94,7 @@ def test_the_rates_of_a_hopping_pair_are_those_of_the_reference(trapped, seed, s
     ("keys", "steps", "error"),
     [
         ({"box": 4, "mass": (1, 1), "particles": (2, 2)}, 3e5, 1.5e-3),
-        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 1.5e5, 6e-3),
+        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 2.5e5, 6e-3),
         ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 2e5, 3e-3),
     ],
     ids=["2+2", "2+1", "trap"],
