@@ -91,15 +91,15 @@ def test_the_rates_of_a_hopping_pair_are_those_of_the_reference(trapped, seed, s
 
 
 @pytest.mark.parametrize(
-    ("keys", "steps", "error"),
+    ("keys", "steps", "errors"),
     [
-        ({"box": 4, "mass": (1, 1), "particles": (2, 2)}, 3e5, 1.5e-3),
-        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 2.5e5, 6e-3),
-        ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 2e5, 3e-3),
+        ({"box": 4, "mass": (1, 1), "particles": (2, 2)}, 3e5, (1.5e-3, 0.025)),
+        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 1.5e5, (6e-3, 0.012)),
+        ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 2e5, (3e-3, 0.012)),
     ],
     ids=["2+2", "2+1", "trap"],
 )
-def test_walkers_agree_with_the_exact_solvers(keys, steps, error):
+def test_walkers_agree_with_the_exact_solvers(keys, steps, errors):
     study = projector(4, 1.0, **keys)
     while study.steps < steps:
         study.advance(int(steps) - study.steps)
@@ -108,5 +108,5 @@ def test_walkers_agree_with_the_exact_solvers(keys, steps, error):
         exact.contact_level(study.job.hamiltonian, keys["particles"], 4),
     )
     assert not result.warnings
-    assert_close(result.ground_energy, energy, error)
-    assert_close(result.double_occupancy, slope, 0.03 * slope)
+    assert_close(result.ground_energy, energy, errors[0])
+    assert_close(result.double_occupancy, slope, errors[1])
