@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ class Grid(NamedTuple):
     @property
     def sites(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def name(self) -> str:
+        return "×".join(map(str, self.shape))
 
 
 def _lowest_sums(axes: Sequence[Sequence[float]], count: int) -> list[float]:
@@ -124,7 +129,7 @@ class Lattices:
         smaller = tuple(round(NARROWER * length) for length in shape)
         return Grid(smaller, spacing) if self.gas.in_free_space else None
 
-    @property
+    @cached_property
     def powers(self) -> list[float]:
         """Of the spacing, in the error of a lattice."""
         gas, powers = self.gas, list(map(float, range(2, LAST_POWER + 1)))

@@ -31,8 +31,8 @@ class Measurement(NamedTuple):
     result: Result
 
     @property
-    def name(self) -> str:
-        return "×".join(map(str, self.grid.shape))
+    def is_exact(self) -> bool:
+        return ENERGY in self.values and not self.values[ENERGY].error
 
 
 class Forecast(NamedTuple):
@@ -133,7 +133,7 @@ class Limit:
     def _warnings(self, observables: dict[str, Estimate]) -> list[str]:
         found: list[str] = []
         for each in [*self.used, *filter(None, [self.narrower])]:
-            found += [as_warning(x).at(f"On {each.name} sites") for x in each.result.warnings]
+            found += [as_warning(x).at(f"On {each.grid.name} sites") for x in each.result.warnings]
         if len(self.used) < FEWEST_LATTICES:
             words = (
                 f": {len(self.used)} of the {FEWEST_LATTICES} lattices that a fit needs are done."
@@ -149,9 +149,8 @@ class Limit:
         return found + self._unbound(observables[ENERGY])
 
     def _row(self, each: Measurement) -> Row:
-        row = {"sites": each.name, "spacing": each.grid.spacing, **each.values}
-        is_exact = bool(each.values) and not each.values[ENERGY].error
-        row |= {"method": "exact" if is_exact else "projector", "steps": each.result.steps}
+        row = {"sites": each.grid.name, "spacing": each.grid.spacing, **each.values}
+        row |= {"method": "exact" if each.is_exact else "projector", "steps": each.result.steps}
         fitted = any(each is other for other in self.used)
         return row | {"trusted": each.result.trusted, "fitted": fitted}
 

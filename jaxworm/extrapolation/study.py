@@ -74,11 +74,6 @@ class Part:
             self._measured = self.steps, measurement(self.grid, self.study.conclude(False))
         return self._measured[1]
 
-    @property
-    def is_exact(self) -> bool:
-        energy = self.measured.values.get(ENERGY)
-        return energy is not None and not energy.error
-
     def after(self, effort: float) -> Forecast:
         steps, error = self.study.steps, self.measured.values[ENERGY].error
         return Forecast(self.grid, error * math.sqrt(steps / (steps + effort / self.move_cost)))
@@ -122,7 +117,7 @@ class Continuum:
         finest = self.grids[self._needed - 1]
         if finest.sites > MOST_SITES[len(finest.shape)]:
             raise InputError(
-                f"This gas needs a lattice of {'×'.join(map(str, finest.shape))} sites, to resolve "
+                f"This gas needs a lattice of {finest.name} sites, to resolve "
                 "its shortest length and to hold its longest. Bring scattering_length, the masses "
                 "and box or trap closer in scale, or lower particles."
             )
@@ -180,7 +175,7 @@ class Continuum:
         if len(parts) < self._needed:
             return len(parts)
         limit = self._limit()
-        sampled = [number for number, part in enumerate(parts) if not part.is_exact]
+        sampled = [number for number, part in enumerate(parts) if not part.measured.is_exact]
         if sampled and not limit.result(self.job, 0).trusted:
             doubted = [number for number in sampled if parts[number].may_be_cured]
             return min(doubted or sampled, key=lambda number: parts[number].cost)
@@ -209,7 +204,7 @@ class Continuum:
                 new.study.check_size()
         except InputError:
             return None
-        if last.is_exact:
+        if last.measured.is_exact:
             error = FIRST_ERROR * self.lattices.energy_scale
             return Forecast(new.grid, 0.0 if isinstance(new.study, ClosedForm) else error)
         # A finer lattice needs as long a time, and has more vertices in it.

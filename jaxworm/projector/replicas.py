@@ -52,8 +52,11 @@ class ReplicaSums:
         self.recent: list[Replica] = []
         self.bins = Bins(1, ancestry.profile_bins(entries), 1)
 
+    def forget(self) -> None:
+        self.bins = Bins(1, self.bins.capacity, 1)
+
     def add(self, ket: Replica, elements: MatrixElements, forms: Forms | None) -> None:
-        self.recent = [*self.recent[-APART:], ket]
+        self.recent.append(ket)
         if forms and len(self.recent) >= APART:
             bra = self.recent[0]
             weights = bra.weights.T @ forms.kets @ forms.matrices @ (forms.kets.T @ ket.weights)
@@ -100,7 +103,7 @@ class Replicas:
     def forget(self) -> None:
         """Before the sums go on with other forms."""
         for depth in self.depths:
-            depth.bins = ReplicaSums(self.entries).bins
+            depth.forget()
 
     def sums(self, depth: int) -> Arrays:
         """Each with a first axis of length 1, for the population."""

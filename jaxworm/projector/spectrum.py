@@ -224,8 +224,7 @@ class Spectrum:
             return None
         lowest, found = self.best
         energy = found.estimates[ENERGY].mean
-        rivals = sorted(self._rivals, key=lambda x: min(map(_ceiling, x.energies)))
-        levels = [lowest, *rivals][:most]
+        levels = [lowest, *self._rivals][:most]
         if all(x.shares is not None for x in levels if x is lowest or self._floor(x) < energy):
             return None
         kets = np.hstack([level.kets for level in levels])

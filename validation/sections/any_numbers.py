@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxworm as jw
 from validation import figures
-from validation.cache import Cache, Sample
+from validation.cache import Cache, Sample, solve
 from validation.checks import Check
 from validation.published import Keys, cases, source
 from validation.report import Report, describe
@@ -54,14 +54,13 @@ def densities(cache: Cache) -> Report:
 
 
 def polaron(cache: Cache) -> Report:
-    line = 1 - np.cos(2 * np.pi * np.arange(8) / 8)
-    levels = np.sort(np.add.outer(np.add.outer(line, line), line).ravel())
     checks = []
     for number in (19, 33):
         job = UNITARITY | {"particles": [number, 1], "statistics": "fermion"}
         sample = cache.projected(job, 600, BINDING_ERROR)
         found = sample.get("ground_energy")
-        binding = found and jw.Estimate(levels[:number].sum() - found.mean, found.error)
+        free = solve(job, scattering_length=None, method="free").ground_energy.mean
+        binding = found and jw.Estimate(free - found.mean, found.error)
         check = sample.check(f"{number}+1; binding energy", "ground_energy", ours=binding)
         checks.append(check)
     text = "One ↓ among ↑ fermions of mass 1, on 8³ sites at an infinite scattering length."

@@ -86,7 +86,4 @@ class BCS:
         }
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
-        return self._modes(parameters, self._variables(walkers))
-
-    def _modes(self, parameters: Arrays, variables: Floats) -> Floats:
-        return parameters[SLOW_MODES] @ (variables - parameters[CENTRES][:, None])
+        return parameters[SLOW_MODES] @ (self._variables(walkers) - parameters[CENTRES][:, None])
