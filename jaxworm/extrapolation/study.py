@@ -38,9 +38,9 @@ def _move_cost(job: Job) -> float:
     h, particles = job.hamiltonian, sum(job.numbers)
     if h.is_sign_free(job.windows):
         return 1e-8 * (2 + particles)
-    entries = particles * h.sites * (1 + particles / 50) * (1 if h.uniform else 4)
+    entries = particles * h.sites * (1 if h.uniform else 4)
     is_alike = len({*zip(h.hopping, job.numbers, strict=True)}) == 1
-    return 1e-5 + 1e-8 * entries * (1 if is_alike else 3)
+    return 1e-5 + 6e-9 * entries * (1 if is_alike else 3)
 
 
 class Part:

@@ -79,7 +79,7 @@ class Determinants:
         if devices.on_accelerator():
             return 2048
         if h.improved:
-            return max(self._count_for_host, 16 * math.ceil(self.pairs / 8))
+            return max(self._count_for_host, 16 * math.ceil(self.pairs / 20))
         if abs(h.U) > TIGHT * sum(h.hopping) and not h.has_potential:
             return 32 * math.ceil(self.pairs / 8)  # all is slow, and there is no well to find
         count = 64 * math.ceil(self.pairs / 32)
