@@ -18,10 +18,16 @@ from jaxworm.keys.refusals import refusal
 from jaxworm.physics import Hamiltonian
 from jaxworm.result import Estimate, Result
 from jaxworm.rules.between_keys import cautions
-from jaxworm_reference import bethe, contact, diagonalization, free_fermions, transfer_matrix
+from jaxworm_reference import (
+    bethe,
+    contact,
+    diagonalization,
+    free_fermions,
+    transfer_matrix,
+    trapped,
+)
 from jaxworm_reference.perturbation import second_order
 from jaxworm_reference.system import Improvement, System
-from jaxworm_reference.trapped_pair import TrappedPair
 
 # Hears what a slow solver is doing, and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -225,12 +231,26 @@ def _contact(job: Job, progress: Progress) -> Result:
     return replace(result, arrays={"total_momentum": np.array(found.momentum)})
 
 
+def _trimer_masses(h: Hamiltonian, numbers: tuple[int, ...]) -> list[float]:
+    return [h.species[numbers.index(count)].mass for count in (2, 1)]
+
+
+def trimer_distances(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:
+    """How far the third particle gets from a pair, along each axis of a trap."""
+    return [trapped.reach(_trimer_masses(h, numbers), omega) for omega in h.species[0].trap]
+
+
 def contact_level(h: Hamiltonian, numbers: tuple[int, ...], momenta: int) -> tuple[float, float]:
-    """The lowest energy of so many total momenta, and dE/dU. A trap may hold only 1+1."""
-    system = replace(system_of(h), fermions=True)
+    """The lowest energy of so many total momenta, and dE/dU.
+
+    A trap may hold 1+1; or 2+1 with the same frequencies, whose lattice is then one of distances.
+    """
     terms = Improvement(h.quartic, h.interaction.pair_hop)
+    if not h.uniform and max(numbers) == 2:
+        return trapped.trimer(_trimer_masses(h, numbers), h.species[0].trap, h.U, terms)
+    system = replace(system_of(h), fermions=True)
     if not h.uniform:
-        return TrappedPair(system, terms).ground_state()
+        return trapped.pair(system, terms)
     found = contact.ground_state(system, numbers, improvement=terms, momenta=momenta)
     return found.energy, contact.coupling_slope(system, numbers, found, terms)
 

@@ -1,5 +1,7 @@
 """A lattice that an exact solver takes in a few seconds, as a study of one step."""
 
+import math
+
 from jaxworm import exact
 from jaxworm.base.arrays import Tree
 from jaxworm.job import Job
@@ -8,14 +10,25 @@ from jaxworm.result import Estimate, Result
 from jaxworm.sampling.observables import contact_factor
 
 MOST_SITES = {2: 2**18, 3: 14**3, 4: 6**3}  # by the number of particles
-MOST_TRAPPED = 22**4  # sites, times those of the longest axis
+MOST_TRAPPED = 22**4  # for a pair: sites, times those of the longest axis
+MOST_DISTANCES, LONGEST_DISTANCE = 2**15, 48  # for three: from the pair to the third
 MOMENTA = 4  # the slowest classes of the total momentum, which are tried
+
+
+def is_trapped_trimer(job: Job) -> bool:
+    """Whether it is 2+1 in three dimensions, and the centre of mass separates."""
+    h = job.hamiltonian
+    same_trap = not h.uniform and h.species[0].trap == h.species[1].trap
+    return h.improved and same_trap and sorted(job.numbers) == [1, 2]
 
 
 def is_solvable(job: Job) -> bool:
     h, numbers = job.hamiltonian, job.numbers
     if not (h.U < 0 and set(numbers) <= {1, 2}):
         return False
+    if is_trapped_trimer(job):
+        distances = exact.trimer_distances(h, numbers)
+        return math.prod(distances) <= MOST_DISTANCES and max(distances) <= LONGEST_DISTANCE
     if not h.uniform:
         return max(numbers) == 1 and h.sites * max(h.lattice.shape) <= MOST_TRAPPED
     # Only like species are known to be at rest.
@@ -31,7 +44,10 @@ class Solved(ClosedForm):
     @property
     def cost(self) -> float:
         """Roughly in seconds."""
-        return 5e-7 * self.job.hamiltonian.sites ** (sum(self.job.numbers) - 1)
+        h, numbers = self.job.hamiltonian, self.job.numbers
+        if is_trapped_trimer(self.job):
+            return 4e-6 * math.prod(exact.trimer_distances(h, numbers)) ** 1.5
+        return 5e-7 * h.sites ** (sum(numbers) - 1)
 
     def advance(self, steps: int) -> int:
         h = self.job.hamiltonian

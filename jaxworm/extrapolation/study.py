@@ -13,8 +13,8 @@ from jaxworm.base.arrays import Tree
 from jaxworm.base.warnings import WarningKind, kind_of
 from jaxworm.errors import InputError
 from jaxworm.extrapolation.lattices import FEWEST_LATTICES, MOST_SITES, Grid, Lattices
-from jaxworm.extrapolation.limit import ENERGY, Forecast, Limit, Measurement, measurement
-from jaxworm.extrapolation.solved import Solved, is_solvable
+from jaxworm.extrapolation.limit import CONTACT, ENERGY, Forecast, Limit, Measurement, measurement
+from jaxworm.extrapolation.solved import Solved, is_solvable, is_trapped_trimer
 from jaxworm.job import Job
 from jaxworm.projector.closed_form import ClosedForm
 from jaxworm.projector.study import study_of
@@ -30,7 +30,7 @@ FIRST_TURN = 0.25  # the steps after its warm-up, as a share of that
 PATIENCE, PATIENCE_WARMUPS = 0.5, 50
 NEGLIGIBLE = 1e-6  # an error, relative to the scale of the energy, at which to stop
 FIRST_ERROR = 1e-4  # the best that walkers may add to exact lattices, relative to the same scale
-WORTHWHILE = 0.99  # of the error, which a lattice must get below if there is nothing else to do
+WORTHWHILE = 0.95  # of the error, which a lattice must get below if there is nothing else to do
 
 
 def _move_cost(job: Job) -> float:
@@ -43,20 +43,19 @@ def _move_cost(job: Job) -> float:
     return 1e-5 + 6e-9 * entries * (1 if is_alike else 3)
 
 
+def on_lattice(job: Job, grid: Grid) -> Job:
+    h = job.gas.on_lattice(grid.shape, grid.spacing)
+    return replace(job, system=h, task="ground-state", method="projector", observables=(CONTACT,))
+
+
 class Part:
     """One lattice, and what it has cost."""
 
-    def __init__(self, job: Job, grid: Grid, resources: Resources, number: int) -> None:
-        h = job.gas.on_lattice(grid.shape, grid.spacing)
-        job = replace(
-            job, system=h, task="ground-state", method="projector", observables=("contact",)
-        )
-        resources = resources._replace(stream=(*resources.stream, number))
-        self.grid = grid
-        self.study: Study = Solved(job) if is_solvable(job) else study_of(job, resources)
+    def __init__(self, grid: Grid, study: Study) -> None:
+        self.grid, self.study = grid, study
         self.warmup_steps = self.first_trusted = 0  # the latter in steps after warm-up
         self._measured: tuple[int, Measurement] | None = None
-        self.move_cost = _move_cost(job)
+        self.move_cost = _move_cost(study.job)
 
     @property
     def steps(self) -> int:
@@ -98,16 +97,29 @@ class Continuum:
         return Lattices(self.job.gas, self.job.numbers)
 
     @cached_property
+    def _plan(self) -> dict[Grid, bool]:
+        """Whether each grid is solved exactly. In free space the narrower box comes first."""
+        grids = [*filter(None, [self.lattices.narrower]), *self.lattices.grids]
+        plan = {grid: is_solvable(on_lattice(self.job, grid)) for grid in grids}
+        if not is_trapped_trimer(on_lattice(self.job, grids[0])):
+            return plan
+        # Its solver has no error in the centre of mass, so one fit cannot hold walkers too.
+        solved = dict.fromkeys(filter(plan.get, grids), True)
+        return solved if len(solved) >= FEWEST_LATTICES else dict.fromkeys(grids, False)
+
+    @property
     def grids(self) -> list[Grid]:
-        """In free space the narrower box comes first."""
-        return [*filter(None, [self.lattices.narrower]), *self.lattices.grids]
+        return list(self._plan)
 
     @property
     def _needed(self) -> int:
         return FEWEST_LATTICES + self.job.gas.in_free_space
 
     def _part(self, number: int) -> Part:
-        return Part(self.job, self.grids[number], self.resources, number)
+        grid = self.grids[number]
+        job = on_lattice(self.job, grid)
+        resources = self.resources._replace(stream=(*self.resources.stream, number))
+        return Part(grid, Solved(job) if self._plan[grid] else study_of(job, resources))
 
     @property
     def steps(self) -> int:

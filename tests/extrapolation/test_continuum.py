@@ -9,8 +9,10 @@ from scipy.optimize import brentq
 from scipy.special import gamma
 
 import jaxworm as jw
+from jaxworm import exact
 from jaxworm.cli import main
 from jaxworm.extrapolation import lattices
+from jaxworm.physics.zero_range import Gas
 from jaxworm.runtime import pacing
 from tests.exact_values import cases
 from tests.runs import assert_same_files
@@ -27,25 +29,28 @@ def continuum(job, steps, **keys):
     )
 
 
-def trapped_pair(inverse_length):
+def trapped_pair(inverse_length, repulsive=False):
     """Busch et al., Found. Phys. 28, 549 (1998), with the centre of mass, for masses 1."""
 
     def excess(energy):
         return math.sqrt(2) * gamma(0.75 - energy / 2) / gamma(0.25 - energy / 2) - inverse_length
 
-    return 1.5 + brentq(excess, -20, 1.4999)
+    return 1.5 + brentq(excess, *((1.5001, 3.4999) if repulsive else (-20, 1.4999)))
 
 
-@pytest.mark.parametrize(("case", "steps", "error"), [(0, 99, 1e-5), (1, 6, 5e-4), (9, 7, 1e-4)])
+@pytest.mark.parametrize(
+    ("case", "steps", "error"),
+    [(0, 99, 1e-5), (1, 6, 5e-4), (4, 4, 1e-2), (5, 4, 1e-2), (9, 7, 1e-4)],
+)
 def test_exact_lattices_give_the_known_limit(case, steps, error):
-    job, exact = CASES[case].values()
+    job, known = CASES[case].values()
     result = continuum(job, steps)
     assert result.trusted
     assert not result.interrupted
     found = result.ground_energy
     assert found.error < error
-    assert abs(found.mean - exact["ground_energy"]) < 3 * math.hypot(
-        found.error, exact.get("uncertainty", 0)
+    assert abs(found.mean - known["ground_energy"]) < 3 * math.hypot(
+        found.error, known.get("uncertainty", 0)
     )
 
 
@@ -56,6 +61,17 @@ def test_the_energy_and_the_contact_of_a_trapped_pair(length):
     assert result.trusted
     assert_close(result.ground_energy, trapped_pair(1 / length), 5e-3)
     assert_close(result.contact, 4 * math.pi * slope, 0.01 * 4 * math.pi * slope)
+
+
+def test_a_tight_dimer_leaves_the_third_fermion_in_an_s_wave():
+    """Their scattering length is 1.18 a (Skorniakov and Ter-Martirosian), and shifts the level."""
+    length, spacing, reduced = 0.6, 0.45, 2 / 3
+    h = Gas(3, (1, 1), 1 / length, None, ((1, 1, 1),) * 2).on_lattice((14,) * 3, spacing)
+    three, two = (exact.contact_level(h, numbers, 1)[0] for numbers in ((1, 2), (1, 1)))
+    apart = trapped_pair((2 * reduced) ** -0.5 / (1.18 * length), repulsive=True) - 1.5
+    # That leaves out the effective range. A p wave would lie near 2.5.
+    assert apart < 2.1
+    assert (three - two) / spacing**2 == pytest.approx(apart, abs=0.1)
 
 
 def test_a_dimer_in_free_space_in_other_units():
@@ -120,9 +136,9 @@ def test_free_fermions_in_an_uneven_trap():
 
 
 def test_the_exponent_of_three_particles_gives_their_energy_in_a_trap():
-    for job, exact in (CASES[4].values(), CASES[5].values()):
+    for job, known in (CASES[4].values(), CASES[5].values()):
         exponent = lattices.three_body_exponent(np.divide(*job["mass"]))
-        assert exponent + 2.5 == pytest.approx(exact["ground_energy"], abs=2e-5)
+        assert exponent + 2.5 == pytest.approx(known["ground_energy"], abs=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 from jaxworm import exact
 from jaxworm.extrapolation.lattices import Grid
-from jaxworm.extrapolation.study import Part
+from jaxworm.extrapolation.study import on_lattice
 from jaxworm.job import Job
 from jaxworm.physics.zero_range import Gas
 from jaxworm.projector.study import Projector
 from jaxworm.sampling.study import Resources
+from jaxworm_reference import trapped as solvers
 from jaxworm_reference.paired_walkers import ImprovedWalk, Walker
 from jaxworm_reference.system import Improvement, System
-from jaxworm_reference.trapped_pair import TrappedPair
 from tests.exact_values import cases
 from tests.worm.studies.sampling import assert_close
 
@@ -47,13 +47,40 @@ def test_the_solver_for_a_trapped_pair_agrees_with_diagonalization():
     system = System((4, 3), (0.5, 0.2), -2.0, (0,), potential, fermions=True)
     above, below = (pair_energy(replace(system, U=-2 + step)) for step in (1e-4, -1e-4))
     expected = pair_energy(system), (above - below) / 2e-4
-    assert TrappedPair(system, TERMS).ground_state() == pytest.approx(expected, rel=1e-6)
+    assert solvers.pair(system, TERMS) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("masses", "U"), [((3.0, 1.0), -0.3), ((1.0, 2.0), -6.0)])
+def test_the_solver_for_a_trapped_trimer_agrees_with_diagonalization(masses, U):
+    """In momentum space, on a ring of the two distances that is wider than the trap allows."""
+    (like, third), omega, length = masses, 0.3, 31
+    x = np.arange(length) - length // 2
+    k, waves = 2 * np.pi * x / length, np.exp(2j * np.pi * np.outer(x, x) / length) / length**0.5
+
+    def dispersion(k):
+        return (2 - 2 * np.cos(k)) * (1 + TERMS.quartic * (2 - 2 * np.cos(k))) / 2
+
+    def in_space(values, transform):
+        return (transform * values.ravel() @ transform.conj().T).real
+
+    kinetic = np.add.outer(*[dispersion(k) / like] * 2) + dispersion(np.add.outer(k, k)) / third
+    places = np.array([*np.meshgrid(x, x), np.zeros((length, length))]).reshape(3, -1)
+    weights = np.array([like, like, third])
+    potential = omega**2 / 2 * weights @ (places - weights @ places / weights.sum()) ** 2
+    free = in_space(kinetic, np.kron(waves, waves)) + np.diag(potential)
+    hop = in_space(1 - TERMS.pair_hop * (2 - 2 * np.cos(k)), waves)
+    meets = np.kron(np.diag(x == 0), hop) + np.kron(hop, np.diag(x == 0))
+    first, second = np.triu_indices(length, 1)
+    unit = np.eye(length**2)
+    odd = (unit[first * length + second] - unit[second * length + first]) / 2**0.5
+    levels, states = np.linalg.eigh(odd @ (free + U * meets) @ odd.T)
+    expected = levels[0] + omega / 2, states[:, 0] @ odd @ meets @ odd.T @ states[:, 0]
+    assert solvers.trimer(masses, [omega], U, TERMS) == pytest.approx(expected, rel=1e-6)
 
 
 def projector(length, spacing, **keys):
     job = Job.from_dict({"dimension": 3, "scattering_length": "inf"} | keys, "continuum")
-    resources = Resources((1,), 2, 1)
-    return Projector(Part(job, Grid((length,) * 3, spacing), resources, 0).study.job, resources)
+    return Projector(on_lattice(job, Grid((length,) * 3, spacing)), Resources((1,), 2, 1))
 
 
 @pytest.fixture(scope="module")
