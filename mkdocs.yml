@@ -1,5 +1,5 @@
 site_name: jaxworm
-site_description: Worldline quantum Monte Carlo for two species of hard-core bosons or fermions
+site_description: Quantum Monte Carlo for mixtures of bosons or fermions on a lattice
 
 theme:
   name: mkdocs
@@ -20,6 +20,7 @@ nav:
       - lithium-potassium.md
       - paper-figure.md
   - Guide:
+      - models.md
       - worm.md
       - projectors.md
       - errors.md
@@ -36,6 +37,7 @@ nav:
       - validation/cube.md
       - validation/appendix.md
       - validation/others.md
+      - validation/models.md
       - validation/continuum.md
       - validation/scatter.md
       - validation/misprints.md

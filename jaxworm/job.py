@@ -53,7 +53,7 @@ class Job(Point):
     def points(self) -> list[tuple[Values, Job]]:
         """Each point's scanned values, and its job without scan and output.
 
-        The last key varies fastest. A potential that has a name is shown by that.
+        The last key varies fastest. A potential or graph that has a name is shown by that.
         A job without a scan is its own single point.
         """
         if not self.scan:
@@ -102,6 +102,9 @@ def _single_job(task: str, given: Values) -> Job:
             continue
         if job.model.species == 1:
             raise refusal(name, value, *ONE_SPECIES)
+        if not (job.hamiltonian.has_only_U and job.hamiltonian.lattice.is_box):
+            problem = "is defined only for two species with a hard core and U, on a cubic lattice"
+            raise refusal(name, value, problem, "Give U instead.")
         if abs(U := convert(job, value)) > MAX_ENERGY:
             raise refusal(name, value, f"makes U = {U:g}", f"Keep U within {MAX_ENERGY:g} of 0.")
         job = replace(job, system=model_of(given | {"U": U}))

@@ -43,9 +43,11 @@ def files_with(pattern, folders=("",)):
     return [path.name for path in files if re.search(pattern, path.read_text("utf-8"))]
 
 
-def test_the_methods_read_the_hamiltonian_and_few_files_know_of_the_box():
+def test_the_methods_read_the_hamiltonian_and_know_nothing_of_its_edges():
     assert not files_with(r"\.model\b", ("worm", "projector", "exact", "sampling", "results/plots"))
-    assert 0 < len(files_with(r"2 \* [\w.]*dimension|open_axes|boundary|periodic")) <= 8
+    box = r"2 \* [\w.]*dimension|open_axes|boundary|periodic"
+    assert files_with(box, ("physics",))
+    assert not files_with(box, ("worm", "projector", "sampling", "results", "extrapolation"))
 
 
 def test_a_pickled_model_holds_its_keys_and_no_hamiltonian():

@@ -45,7 +45,7 @@ def test_a_model_keeps_its_own_copy_of_the_potential(tmp_path):
         ({"shape": 4.5}, "4.5 is not a whole number"),
         ({"shape": (4096, 4097)}, "16781312 sites.*at most 16777216"),
         ({"mass": (1, 0)}, r"mass = \[1, 0\]: 0 is not positive"),
-        ({"mass": (1, 1, 1)}, "mass.*too many"),
+        ({"mass": (1,) * 5}, "mass.*too many"),
         ({"mass": True}, "mass.*not a number"),
         ({"mass": 1, "U": 2}, "U = 2.0: couples two species"),
         ({"hopping": (1, 1)}, "mass.*hopping.*conflict"),

@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock
 
 import jaxworm as jw
+from jaxworm.keys.table import MODEL_KEYS
 from jaxworm.results.record import Timing, headline
 from validation.checks import Check
 from validation.published import Keys
@@ -26,7 +27,6 @@ QUICK_SECONDS = 20  # for the few whose warm-up alone is long
 QUICK_ERROR = 10  # times the thorough bounds
 MARGIN = 0.95  # the share of a bound to aim at
 CHECKPOINT_SECONDS = 20
-MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "statistics")
 
 
 def split(job: Keys) -> tuple[jw.Model, Keys]:

@@ -8,7 +8,7 @@ import json
 import multiprocessing
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Annotated, NamedTuple
@@ -17,12 +17,12 @@ import numpy as np
 import typer
 
 import jaxworm as jw
-from validation import random_jobs
+from jaxworm.keys.table import MODEL_KEYS
+from validation import random_jobs, random_models
 from validation.published import Keys
 
 MAX_Z = 5
 PRECISION = 1e-6  # of the kernels' 32 bits, relative to a value and at least to 1
-MODEL_KEYS = ("shape", "boundary", "mass", "U", "trap", "potential", "statistics")
 SAMPLER_KEYS = ("method", "tempering", "walkers")  # of a job, but not of its exact solution
 
 
@@ -44,12 +44,14 @@ SURVEYS = {
     "paired": Survey("ground-state", random_jobs.paired, 15, 0, True, least_trusted_signed=0.85),
     "unequal": Survey("ground-state", random_jobs.unequal, 15, least_trusted_signed=0.7),
     "repulsive": Survey("ground-state", random_jobs.repulsive, 15, least_trusted_signed=0.5),
+    "models": Survey("ground-state", random_models.ground_state, 10, 0.9, honest_errors=True),
+    "lattices": Survey("run", random_models.thermal, 2, least_trusted=0.9, honest_errors=True),
 }
 
 
 class Outcome(NamedTuple):
     command: str
-    signed: bool  # whether its fermions may have a sign
+    signed: bool  # whether it may have a sign
     warnings: tuple[str, ...]
     scores: dict[str, float]  # z of each observable; of an array, that of its worst entry
     energy_z: float | None  # None without a number, and NaN for one that is all but exact
@@ -81,14 +83,6 @@ def command_of(task: str, keys: Keys) -> str:
 
     flags = (f"--{name}={text(value)}" for name, value in keys.items())
     return shlex.join(["jaxworm", task, *flags])
-
-
-def has_sign(model: jw.Model, windows: Iterable[tuple[int, int]]) -> bool:
-    """Told afresh here: whether two fermions of one species can change places."""
-    numbers = [n for low, high in windows for n in range(low, high + 1) if 1 < n < model.sites]
-    if model.dimension == 1:
-        numbers = [] if model.open_axes else [n for n in numbers if n % 2 == 0]
-    return model.fermions and bool(numbers)
 
 
 def _is_all_but_exact(result: jw.Result, name: str) -> bool:
@@ -125,7 +119,7 @@ def examine(name: str, options: Keys, seed: int) -> Outcome:
         energy_z = np.nan
     return Outcome(
         command_of(survey.task, job | options | {"seed": seed}),
-        has_sign(model, result.job.windows),
+        not model.hamiltonian.is_sign_free(result.job.windows),
         tuple(map(str, result.warnings)),
         scores,
         energy_z,

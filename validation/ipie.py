@@ -35,11 +35,16 @@ class Peer:
         )
         # Each species' mean level is taken out, since it would only scale the weights.
         up = modes * (levels - levels.mean()) @ modes.T
-        down = np.sign(model.U) * down_modes * (down_levels - down_levels.mean()) @ down_modes.T
-        self.constant = pairs * (min(model.U, 0) + levels.mean() + down_levels.mean())
+        down = (
+            np.sign(model.hamiltonian.U)
+            * down_modes
+            * (down_levels - down_levels.mean())
+            @ down_modes.T
+        )
+        self.constant = pairs * (min(model.hamiltonian.U, 0) + levels.mean() + down_levels.mean())
         # The interaction as a sum of squares, one for each site.
-        squares = np.sqrt(abs(model.U)) * np.eye(sites**2)[:, :: sites + 1].copy()
-        sea = down_modes[:, :pairs] if model.U > 0 else down_modes[:, pairs:]
+        squares = np.sqrt(abs(model.hamiltonian.U)) * np.eye(sites**2)[:, :: sites + 1].copy()
+        sea = down_modes[:, :pairs] if model.hamiltonian.U > 0 else down_modes[:, pairs:]
         self.numbers = (pairs, sea.shape[1])
         self.hamiltonian = Generic(np.array([up, down]), squares, 0.0)
         filled = np.hstack([modes[:, :pairs], sea])

@@ -10,6 +10,7 @@ from validation.published import Keys
 SHAPES = [[n] for n in (2, 3, 4, 4, 5, 5, 6, 6, 7, 8, 9, 10, 12)]
 SHAPES += [[2, 2], [3, 2], [3, 2], [4, 2], [3, 3], [4, 3], [2, 2, 2], [3, 2, 2]]
 LARGER_SHAPES = [[4, 4], [5, 4], [6, 6], [8, 2], [3, 3, 3]]
+CELL_SITES = {"honeycomb": [2], "kagome": [3]}
 MAX_RATIO, MAX_COUPLING, MAX_BETA = 1e4, 40, 60
 WALKERS = (16, 16, 24, 32, 64, 100, 256, 2048)
 MAX_OPEN_SITES = 6  # where all particle numbers have to be solved
@@ -20,14 +21,22 @@ def spread(rng: np.random.Generator, low: float, high: float) -> float:
     return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.3g}")
 
 
-def _pick(rng: np.random.Generator, options: Sequence[list[int]]) -> list[int]:
+def pick(rng: np.random.Generator, options: Sequence[list[int]]) -> list[int]:
     return options[int(rng.integers(len(options)))]
+
+
+def array_shape(keys: Keys) -> list[int]:
+    return [*keys["shape"], *CELL_SITES.get(keys.get("lattice", ""), [])]
+
+
+def sites_of(keys: Keys) -> int:
+    return math.prod(array_shape(keys))
 
 
 def model(rng: np.random.Generator, most_sites: int = 12, most_ratio: float = MAX_RATIO) -> Keys:
     """A third have ordinary masses and couplings; the others may be extreme in any way."""
     harsh = rng.random() < 2 / 3
-    shape = _pick(rng, [shape for shape in SHAPES if math.prod(shape) <= most_sites])
+    shape = pick(rng, [shape for shape in SHAPES if math.prod(shape) <= most_sites])
     light = spread(rng, 0.4, 1.5)
     ratio = spread(rng, 1, most_ratio if harsh and rng.random() < 0.5 else min(4, most_ratio))
     keys: Keys = {"shape": shape, "mass": [light]}
@@ -37,7 +46,12 @@ def model(rng: np.random.Generator, most_sites: int = 12, most_ratio: float = MA
         keys["U"] = float(size * rng.choice([-1, 1]))
     keys["boundary"] = [str(rng.choice(["periodic", "open"])) for _ in shape]
     keys["statistics"] = str(rng.choice(["boson", "fermion"], p=[0.65, 0.35]))
+    return with_landscape(rng, keys, harsh)
+
+
+def with_landscape(rng: np.random.Generator, keys: Keys, harsh: bool) -> Keys:
     height, landscape = spread(rng, 0.3, 4 if harsh else 1), rng.integers(5)
+    shape = array_shape(keys)
     if landscape == 0:  # disorder, now and then of another kind for each species
         layers = [len(keys["mass"])] if rng.random() < 0.3 else []
         keys["potential"] = rng.uniform(-height, height, [*layers, *shape]).round(2).tolist()
@@ -45,14 +59,14 @@ def model(rng: np.random.Generator, most_sites: int = 12, most_ratio: float = MA
         wells = np.zeros(math.prod(shape))
         wells[rng.choice(wells.size, 2, replace=False)] = -height * rng.uniform(1.3, 1.5, 2)
         keys["potential"] = wells.round(2).reshape(shape).tolist()
-    elif landscape == 2:  # a trap that is so high at the edge for the heavier species
+    elif landscape == 2 and "bonds" not in keys:  # a trap that is so high at the edge
         keys["trap"] = float(f"{math.sqrt(8 * height / max(keys['mass'])) / max(shape):.3g}")
     return keys
 
 
 def particles(rng: np.random.Generator, keys: Keys, most_states: int) -> list[int]:
     """Seldom an empty or a full species."""
-    sites = math.prod(keys["shape"])
+    sites = sites_of(keys)
     while True:
         edge = rng.random() < 0.1
         numbers = rng.integers(1 - edge, sites + edge, len(keys["mass"])).tolist()
@@ -64,8 +78,12 @@ def thermal(rng: np.random.Generator) -> Keys:
     """Half at fixed numbers, and a quarter each in windows and grand canonical."""
     ensemble = rng.choice(["fixed", "windows", "grand"], p=[0.5, 0.25, 0.25])
     keys = model(rng, 12 if ensemble == "fixed" else MAX_OPEN_SITES)
+    return with_ensemble(rng, keys, ensemble)
+
+
+def with_ensemble(rng: np.random.Generator, keys: Keys, ensemble: str) -> Keys:
     keys["beta"] = spread(rng, 0.5, 8) if rng.random() < 0.3 else spread(rng, 4, MAX_BETA)
-    numbers, sites = particles(rng, keys, 900), math.prod(keys["shape"])
+    numbers, sites = particles(rng, keys, 900), sites_of(keys)
     if ensemble == "fixed":
         keys["particles"] = numbers
     else:
@@ -104,7 +122,7 @@ def ground_state(rng: np.random.Generator) -> Keys:
 def ordinary(rng: np.random.Generator, most_states: int) -> Keys:
     """A few particles on up to 36 sites, at mass ratios to 10 and |U| to 4, some in a potential."""
     while True:
-        shape = [int(rng.integers(10, 31))] if rng.random() < 0.65 else _pick(rng, LARGER_SHAPES)
+        shape = [int(rng.integers(10, 31))] if rng.random() < 0.65 else pick(rng, LARGER_SHAPES)
         numbers = rng.integers(1, 4, 2).tolist()
         if math.prod(math.comb(math.prod(shape), n) for n in numbers) <= most_states:
             break
@@ -140,7 +158,7 @@ def paired(rng: np.random.Generator) -> Keys:
     if rng.random() < 0.25:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": -abs(keys["U"]), "statistics": "fermion", "particles": [pairs, pairs]}
-    return keys | changes | _projector(rng) | _profiles(rng)
+    return keys | changes | projector(rng) | profiles(rng)
 
 
 def _any_numbers(rng: np.random.Generator, sign: int) -> Keys:
@@ -158,7 +176,7 @@ def _any_numbers(rng: np.random.Generator, sign: int) -> Keys:
     if rng.random() < 0.25:
         keys["mass"] = keys["mass"][:1] * 2
     changes = {"U": sign * abs(keys["U"]), "statistics": "fermion", "particles": numbers}
-    return keys | changes | _projector(rng) | _profiles(rng)
+    return keys | changes | projector(rng) | profiles(rng)
 
 
 def unequal(rng: np.random.Generator) -> Keys:
@@ -179,15 +197,15 @@ def sign_free(rng: np.random.Generator) -> Keys:
     if exchanged:
         keys["statistics"] = "boson"
     contact = ["contact"] if len(shape) == 1 and len(keys["mass"]) == 2 else []
-    return keys | _projector(rng) | {"observables": ["density", "correlations", *contact]}
+    return keys | projector(rng) | {"observables": ["density", "correlations", *contact]}
 
 
-def _profiles(rng: np.random.Generator) -> Keys:
+def profiles(rng: np.random.Generator) -> Keys:
     """Half of the jobs of determinants ask for them, since they take half of the time."""
     return {"observables": ["density", "correlations"]} if rng.random() < 0.5 else {}
 
 
-def _projector(rng: np.random.Generator) -> Keys:
+def projector(rng: np.random.Generator) -> Keys:
     """A third of the jobs set ``walkers``, and half of those to 32 or fewer."""
     walkers = {"walkers": int(rng.choice(WALKERS))} if rng.random() < 1 / 3 else {}
     return {"method": "projector"} | walkers

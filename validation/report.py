@@ -55,13 +55,24 @@ def describe(job: Keys) -> str:
 
     def listed(values: object, glue: str = ", ") -> str:
         entries = values if isinstance(values, list | tuple) else [values]
-        return glue.join(f"{x:g}" for x in entries)
+        return glue.join(f"({listed(x)})" if isinstance(x, list) else f"{x:g}" for x in entries)
 
     parts = [f"L = {listed(job['shape'], '×')}"]
     parts += [listed(job["particles"], "+")] if "particles" in job else []
-    parts += [f"m = {listed(job['mass'])}"] if list(job["mass"]) != [1.5, 0.5] else []
-    symbols = {"U": "U", "beta": "β", "mu": "μ", "epsilon": "ε", "trap": "ω"}
+    masses = list(job.get("mass", (1.5, 0.5)))
+    parts += [f"m = {listed(masses)}"] if masses != [1.5, 0.5] else []
+    symbols = {
+        "hopping": "t",
+        "U": "U",
+        "neighbour_U": "W",
+        "falloff": "p",
+        "beta": "β",
+        "mu": "μ",
+        "epsilon": "ε",
+        "trap": "ω",
+    }
     parts += [f"{symbol} = {listed(job[key])}" for key, symbol in symbols.items() if key in job]
-    parts += ["open"] if job.get("boundary") == "open" else []
-    parts += ["fermions"] if job.get("statistics") == "fermion" else []
+    parts += [job[key] for key in ("lattice", "boundary") if job.get(key, "periodic") != "periodic"]
+    if (kinds := job.get("statistics", "boson")) != "boson":
+        parts.append(f"{kinds}s" if isinstance(kinds, str) else " + ".join(kinds))
     return "; ".join(parts)

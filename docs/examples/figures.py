@@ -71,6 +71,7 @@ FIGURES: dict[str, Callable[[], None]] = {
     "worm": worm,
     "ring": partial(run_page, ROOT / "docs/index.md"),
     "continuum": partial(run_page, ROOT / "docs/continuum.md"),
+    "honeycomb": partial(run_page, ROOT / "docs/models.md"),
     "bethe": partial(run_page, ROOT / "docs/paper-figure.md"),
     "mixture": partial(run_page, ROOT / "docs/lithium-potassium.md"),
 }

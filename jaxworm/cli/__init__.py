@@ -39,7 +39,7 @@ Overwrite = Annotated[
 ]
 
 app = typer.Typer(
-    help="Worldline quantum Monte Carlo for two species of hard-core bosons or fermions.",
+    help="Quantum Monte Carlo for mixtures of bosons or fermions on a lattice.",
     epilog="Example: jaxworm run --shape 40 --mbar 0.8 --gamma 2 --particles 5,5 --beta 100",
     no_args_is_help=True,
     add_completion=False,

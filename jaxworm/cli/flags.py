@@ -8,7 +8,7 @@ import typer
 
 from jaxworm.errors import InputError
 from jaxworm.keys import Values
-from jaxworm.keys.table import KEYS
+from jaxworm.keys.table import KEYS, MAX_SPECIES
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -57,7 +57,8 @@ def given(flags: dict[str, list[str] | None]) -> Values:
             continue
         if name == "scan":
             values[name] = texts
-        elif (KEYS[name].length or (1, 1))[1] > 3:  # a list that is not by species or axis grows
+        elif (KEYS[name].length or (1, 1))[1] > MAX_SPECIES:
+            # A list that is not by species or axis grows.
             values[name] = ",".join(texts)
         elif len(set(texts)) > 1:
             problem = f"{spelling(name)} is given as {texts[0]} and again as {texts[-1]}"

@@ -44,8 +44,31 @@ class Solver(NamedTuple):
 def system_of(h: Hamiltonian) -> System:
     """The Hamiltonian as the reference solvers take it."""
     potential = h.site_potential().tolist() if h.has_potential else None
-    open_axes = tuple(axis for axis, wraps in enumerate(h.lattice.periodic) if not wraps)
-    return System(h.lattice.shape, h.hopping, h.U, open_axes, potential, h.fermions)
+    return replace(_without_potential(h), potential=potential)
+
+
+def _without_potential(h: Hamiltonian) -> System:
+    lattice, kinds = h.lattice, [each.statistics for each in h.species]
+    on_site, _, neighbour_U, falloff = h.interaction
+    return System(
+        lattice.shape,
+        h.hopping,
+        h.U,
+        tuple(axis for axis, wraps in enumerate(lattice.periodic) if not wraps),
+        fermions=h.fermions,
+        lattice=lattice.kind,
+        bonds=lattice.graph,
+        antiperiodic_axes=lattice.antiperiodic,
+        statistics=() if {*kinds} in ({"boson"}, {"fermion"}) else kinds,
+        couplings=on_site if isinstance(on_site, tuple) and not h.has_only_U else (),
+        neighbour_U=neighbour_U,
+        falloff=falloff,
+    )
+
+
+def _as_fermions(h: Hamiltonian) -> System:
+    """Bosons get to the solvers for fermions only where they have the same levels."""
+    return replace(system_of(h), fermions=True, statistics=())
 
 
 def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
@@ -110,8 +133,7 @@ def _perturbation_bytes(job: Job) -> int:
 
 
 def _diagonalization_bytes(job: Job) -> int:
-    h = job.hamiltonian
-    lattice = System(h.lattice.shape, h.hopping)  # a large potential would take long
+    lattice = _without_potential(job.hamiltonian)  # a large potential would take long
     if job.beta is None:
         return diagonalization.ground_bytes(lattice, job.numbers)
     if job.epsilon:
@@ -195,7 +217,7 @@ def _gaudin_yang(job: Job) -> Result:
 
 
 def _perturbation(job: Job) -> Result:
-    coefficients = second_order(system_of(job.hamiltonian), job.numbers)
+    coefficients = second_order(_as_fermions(job.hamiltonian), job.numbers)
     terms = [c * job.hamiltonian.U**order for order, c in enumerate(coefficients)]
     orders = [{"order": n, "coefficient": coefficients[n], "term": terms[n]} for n in range(3)]
     note = "This is the energy to second order in U. The error of 0 leaves out all higher orders."
@@ -217,9 +239,7 @@ def _contact(job: Job, progress: Progress) -> Result:
     def report(done: int, total: int) -> None:
         progress(f"total momentum {min(done + 1, total)} of {total}", done / total)
 
-    # Bosons get here only where they have the levels of fermions.
-    system = replace(system_of(job.hamiltonian), fermions=True)
-    found = contact.ground_state(system, job.numbers, report)
+    found = contact.ground_state(_as_fermions(job.hamiltonian), job.numbers, report)
     lowest, *tried = (f"({', '.join(map(str, k))})" for k in (found.momentum, *found.tried))
     notes = [f"The total momentum is {lowest} in units of 2π/L, or an image of that by symmetry."]
     if found.untried:
@@ -248,7 +268,7 @@ def contact_level(h: Hamiltonian, numbers: tuple[int, ...], momenta: int) -> tup
     terms = Improvement(h.quartic, h.interaction.pair_hop)
     if not h.uniform and max(numbers) == 2:
         return trapped.trimer(_trimer_masses(h, numbers), h.species[0].trap, h.U, terms)
-    system = replace(system_of(h), fermions=True)
+    system = _as_fermions(h)
     if not h.uniform:
         return trapped.pair(system, terms)
     found = contact.ground_state(system, numbers, improvement=terms, momenta=momenta)

@@ -12,11 +12,12 @@ from jaxworm.base.arrays import Floats
 from jaxworm.base.warnings import RunWarning, WarningKind, as_warning, too_short
 from jaxworm.extrapolation.lattices import FEWEST_LATTICES, NARROWER, Grid, Lattices
 from jaxworm.job import Job
+from jaxworm.projector.verdict import ENERGY
 from jaxworm.result import Estimate, Result
 from jaxworm.results.record import Row
 from jaxworm.stats import fits
 
-ENERGY, CONTACT = "ground_energy", "contact"
+CONTACT = "contact"
 PRECISION = 1e-7  # of an exact solver, relative to the scale of a value
 CURVE_POINTS = 41
 NOT_BOUND = "Nothing may be bound in free space: {}. Give box or trap."

@@ -13,11 +13,12 @@ from jaxworm.base.arrays import Tree
 from jaxworm.base.warnings import WarningKind, kind_of
 from jaxworm.errors import InputError
 from jaxworm.extrapolation.lattices import FEWEST_LATTICES, MOST_SITES, Grid, Lattices
-from jaxworm.extrapolation.limit import CONTACT, ENERGY, Forecast, Limit, Measurement, measurement
+from jaxworm.extrapolation.limit import CONTACT, Forecast, Limit, Measurement, measurement
 from jaxworm.extrapolation.solved import Solved, is_solvable, is_trapped_trimer
 from jaxworm.job import Job
 from jaxworm.projector.closed_form import ClosedForm
 from jaxworm.projector.study import study_of
+from jaxworm.projector.verdict import ENERGY
 from jaxworm.result import Result
 from jaxworm.sampling import cluster
 from jaxworm.sampling.study import Resources, Study

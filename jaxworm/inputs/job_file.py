@@ -10,7 +10,7 @@ from jaxworm.base.paths import HDF5_SIGNATURE
 from jaxworm.base.text import decode
 from jaxworm.errors import InputError
 from jaxworm.keys import Values, canonical, lookup
-from jaxworm.keys.table import SCAN_KEYS
+from jaxworm.keys.table import FILE_KEYS, SCAN_KEYS
 
 MAX_BYTES = 2**24
 # What word processors and web pages put in place of TOML's own characters.
@@ -23,14 +23,14 @@ def read_job_file(path: str | os.PathLike[str]) -> Values:
     try:
         values = canonical(_without_tables(_parse(_checked(decode(_read(path))))))
         if isinstance(values.get("scan"), dict):
-            values["scan"] = scan = canonical(values["scan"], SCAN_KEYS, "a scan")
-            if "potential" in scan:
-                scan["potential"] = _beside(path, scan["potential"])
+            values["scan"] = _with_paths(path, canonical(values["scan"], SCAN_KEYS, "a scan"))
     except InputError as error:
         raise InputError(f"job file {path}: {error}") from None
-    if "potential" in values:
-        values["potential"] = _beside(path, values["potential"])
-    return values
+    return _with_paths(path, values)
+
+
+def _with_paths(path: Path, values: Values) -> Values:
+    return {name: _beside(path, x) if name in FILE_KEYS else x for name, x in values.items()}
 
 
 def _read(path: Path) -> bytes:

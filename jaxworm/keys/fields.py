@@ -14,7 +14,7 @@ from jaxworm.base.literals import LENGTHS, comma_hint, plain, show
 from jaxworm.errors import InputError
 from jaxworm.keys import Values, folded, lookup, suggestion
 from jaxworm.keys.refusals import refusal
-from jaxworm.keys.table import ALTERNATIVES, KEYS, Key, Range
+from jaxworm.keys.table import ALTERNATIVES, KEYS, MAX_SPECIES, Key, Range
 
 
 def _whole(value: object) -> object:
@@ -49,7 +49,7 @@ def _entry_type(entry: Range | tuple[str, ...] | None) -> object:
 @cache
 def _adapter(key: Key, nested: bool) -> TypeAdapter[object]:
     kind: Any = _entry_type(key.entry)
-    for fewest, most in filter(None, (key.row, (1, 2)) if nested else (key.length,)):
+    for fewest, most in filter(None, (key.row, (1, MAX_SPECIES)) if nested else (key.length,)):
         kind = Annotated[tuple[kind, ...], Field(min_length=fewest, max_length=most)]
     return TypeAdapter(kind)
 
@@ -90,7 +90,13 @@ def validate(name: str, value: object) -> object:
         from jaxworm.keys.potential import read_potential  # NumPy is slow to import
 
         return read_potential(value)
+    if name == "bonds":
+        from jaxworm.keys.bonds import read_bonds
+
+        return read_bonds(value)
     key, read = KEYS[name], plain(value)
+    if key.alone and not (isinstance(read, list) and (not key.row or list in map(type, read))):
+        key = key._replace(length=None, row=None)
     if isinstance(key.entry, tuple) and "on" in key.entry:
         read = {"true": "on", "false": "off"}.get(folded(show(read).strip("'")), read)
     # In a list of whole numbers a comma is no decimal comma, and 3/3 is no fraction.

@@ -21,10 +21,13 @@ class Method(NamedTuple):
     refines: bool = False  # whether more steps lower its systematic error too
 
 
+_WORM = "only_U one_statistics lattice slices"
+
+
 def _worm_ground_state(study: str, *keys: str) -> Method:
     solver = f"jaxworm.worm.studies.{study}"
     keys = ("degeneracy", "tempering", *keys)
-    return Method("ground-state", solver, "ground_energy", keys, own_beta=True)
+    return Method("ground-state", solver, "ground_energy", keys, _WORM, own_beta=True)
 
 
 def _exact(solver: str, needs: str) -> Method:
@@ -36,8 +39,8 @@ _OF_A_GAS = (
     "mass mbar U trap statistics scattering_length particles scan "
     "seconds steps target_error seed chains cores output overwrite checkpoint_seconds"
 )
-_FERMIONS = "continuous fixed fermions"
-_INTEGRABLE = f"{_FERMIONS} ground two_species one_axis uniform equal_masses few_momenta"
+_FERMIONS = "continuous fixed fermions only_U"
+_INTEGRABLE = f"{_FERMIONS} box ground two_species one_axis uniform equal_masses few_momenta"
 
 # The first method of a task is its default. That of run is its only one, and has no name.
 METHODS: dict[str | None, Method] = {
@@ -46,7 +49,7 @@ METHODS: dict[str | None, Method] = {
         "jaxworm.worm.studies.thermal:Thermal",
         "energy",
         ("observables", "tempering"),
-        "",
+        _WORM,
         10,
     ),
     "ladder": _worm_ground_state("ladder:Ladder"),
@@ -57,14 +60,14 @@ METHODS: dict[str | None, Method] = {
         "jaxworm.projector.study:study_of",
         "ground_energy",
         ("observables", "walkers"),
-        "continuous ground",
+        "continuous ground walkers",
         batched=False,
     ),
-    "diagonalization": _exact("DIAGONALIZATION", ""),
+    "diagonalization": _exact("DIAGONALIZATION", "slices"),
     "bethe": _exact("BETHE", _INTEGRABLE),
     "gaudin-yang": _exact("GAUDIN_YANG", _INTEGRABLE),
-    "perturbation": _exact("PERTURBATION", f"{_FERMIONS} ground two_species"),
-    "contact": _exact("CONTACT", f"{_FERMIONS} ground uniform attraction two_to_four"),
+    "perturbation": _exact("PERTURBATION", f"{_FERMIONS} box ground two_species"),
+    "contact": _exact("CONTACT", f"{_FERMIONS} box ground uniform attraction two_to_four"),
     "free": _exact("FREE", f"{_FERMIONS} no_coupling only_density"),
     "extrapolation": Method(
         "continuum",

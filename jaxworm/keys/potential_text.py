@@ -8,6 +8,7 @@ import numpy as np
 from jaxworm.base.literals import show
 from jaxworm.base.text_table import TextTable, read_table
 from jaxworm.errors import InputError
+from jaxworm.physics.hamiltonian import NAMES
 
 _AXES = ("x", "y", "z")
 _SITE_NUMBERS = ("", "i", "j", "n", "site", "index", "position", "pos")
@@ -66,16 +67,16 @@ def _by_names(values: np.ndarray, names: list[str]) -> np.ndarray | None:
     rest = [c for c in range(len(names)) if c not in places + numbers]
     if not rest:
         raise InputError("its only column numbers the sites. Add one for the potential.")
-    spins = ["up" if "up" in names[c] else "down" if "down" in names[c] else "" for c in rest]
+    spins = [next((name for name in NAMES if name in names[c]), "") for c in rest]
     if spins in (["up"], ["down"]):
         raise InputError(f"only {spins[0]} has values. Add the other's, or head the column V.")
-    if by_species := sorted(spins) == ["down", "up"]:
-        rest = [rest[spins.index("up")], rest[spins.index("down")]]
+    if by_species := sorted(spins) == sorted(NAMES[: len(spins)]):
+        rest = [rest[spins.index(name)] for name in NAMES[: len(spins)]]
     if not places:
         return values.T[rest] if by_species else None
     order, shape = _grid(values[:, places], [names[c] for c in places])
     if by_species:
-        return values[order][:, rest].T.reshape(2, *shape)
+        return values[order][:, rest].T.reshape(-1, *shape)
     if len(rest) == 1:
         return values[order, rest[0]].reshape(shape)
     return values[order][:, rest]

@@ -11,7 +11,7 @@ from jaxworm.errors import InputError
 from jaxworm.keys import canonical
 from jaxworm.keys.fields import validate
 from jaxworm.keys.refusals import refusal
-from jaxworm.keys.table import ALTERNATIVES, SCAN_KEYS
+from jaxworm.keys.table import ALTERNATIVES, FILE_KEYS, SCAN_KEYS
 
 MAX_POINTS = 10_000
 Scanned = tuple[object, ...] | dict[str, object]  # a key's values, or these by their labels
@@ -31,7 +31,7 @@ def _evenly_spaced(name: str, text: str) -> list[float]:
 
 def _values(name: str, given: Any) -> tuple[object, ...]:
     if isinstance(given, str):
-        is_range = ":" in given and name != "potential"
+        is_range = ":" in given and name not in FILE_KEYS
         given = _evenly_spaced(name, given) if is_range else from_text(given)
     if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
         if len(given[: MAX_POINTS + 1]) > MAX_POINTS:
@@ -50,19 +50,19 @@ def _values(name: str, given: Any) -> tuple[object, ...]:
     return values
 
 
-def _potentials(given: object) -> Scanned:
+def _labelled(name: str, given: object) -> Scanned:
     """By name, if they are given so or are files."""
     if not isinstance(given, Mapping):
         listed = from_text(given) if isinstance(given, str) else given
         files = listed if isinstance(listed, list | tuple) else [listed]
         paths = [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
         if sum(os.path.isfile(os.path.expanduser(path)) for path in paths) < len(files):
-            return _values("potential", given)
+            return _values(name, given)
         names = list(map(os.path.basename, paths))
         if len(set(names)) < len(names):
             names = paths
-        return dict(zip(names, _values("potential", files), strict=True))
-    return dict(zip(map(str, given), _values("potential", list(given.values())), strict=True))
+        return dict(zip(names, _values(name, files), strict=True))
+    return dict(zip(map(str, given), _values(name, list(given.values())), strict=True))
 
 
 def _from_flags(texts: list[object]) -> dict[str, str]:
@@ -83,7 +83,7 @@ def read_scan(given: object) -> dict[str, Scanned]:
         given = _from_flags(list(given) if isinstance(given, list | tuple) else [given])
     named = canonical(given, SCAN_KEYS, "a scan")
     scan = {
-        name: _potentials(values) if name == "potential" else _values(name, values)
+        name: (_labelled if name in FILE_KEYS else _values)(name, values)
         for name, values in named.items()
     }
     for group in ALTERNATIVES:

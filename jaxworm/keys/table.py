@@ -15,6 +15,7 @@ from jaxworm.keys.methods import METHODS, TASKS, methods_of
 
 MAX_SITES = 2**24
 MAX_ENERGY = 1e9
+MAX_SPECIES = 4
 OBSERVABLES = (
     "density",
     "correlations",
@@ -42,6 +43,7 @@ class Key(NamedTuple):
     entry: Range | tuple[str, ...] | None = None  # or its words; None if it has its own reader
     length: tuple[int, int] | None = None  # the fewest and the most entries, if it is a list
     row: tuple[int, int] | None = None  # the same, if it may have an inner list per species
+    alone: bool = False  # whether one value for all species stays a value, and not a list
 
 
 def _key(*key: Any, default: object = None) -> Any:
@@ -49,27 +51,41 @@ def _key(*key: Any, default: object = None) -> Any:
 
 
 _ENERGY, _TIME, _MASS = Range(-MAX_ENERGY, MAX_ENERGY), Range(1e-9, 1e9), Range(1e-6, 1e6)
-_SPECIES, _AXES, _ANY_NUMBER = (1, 2), (1, 3), (0, 64)
-_METHODS = "; ".join(f"for {task}, one of {', '.join(methods_of(task))}" for task in TASKS[1:-1])
+_SPECIES, _AXES, _ANY_NUMBER = (1, MAX_SPECIES), (1, 3), (0, 64)
+_CHOICES = {task: names for task in TASKS if len(names := methods_of(task)) > 1}
+_METHODS = "; ".join(f"for {task}, one of {', '.join(x)}" for task, x in _CHOICES.items())
 
 # fmt: off
 # The keywords of Model.
 _MODEL = {
     "shape": Key("model", "one to three whole axis lengths, each 2 or more, as in 8,8,8",
         Range(2, MAX_SITES), _AXES),
-    "boundary": Key("model", "periodic (the default) or open, once for all axes or once each",
-        ("periodic", "open"), _AXES),
-    "mass": Key("model", "one positive mass per species (one or two), as in 1.5,0.5",
+    "lattice": Key("model", "cubic (the default), or on two axes triangular, honeycomb or kagome",
+        ("cubic", "triangular", "honeycomb", "kagome")),
+    "bonds": Key("model",
+        "a file or rows of two sites and an optional factor on t ('0,1;1,2'), instead of lattice"),
+    "boundary": Key("model",
+        "periodic (the default), antiperiodic or open, once for all axes or once each",
+        ("periodic", "antiperiodic", "open"), _AXES),
+    "mass": Key("model", "one positive mass per species (one to four), as in 1.5,0.5",
         _MASS, _SPECIES),
     "hopping": Key("model", "one positive hopping t = 1/(2m) per species, instead of mass",
         _MASS, _SPECIES),
     "mbar": Key("model", "a mass imbalance between -1 and 1, for the masses 1+mbar and 1-mbar",
         Range(-0.999999, 0.999999)),
-    "U": Key("model", "one contact coupling between the species, negative for attraction", _ENERGY),
+    "U": Key("model",
+        "one contact coupling, negative for attraction, or a matrix by species ('2,-1;-1,2')",
+        _ENERGY, _SPECIES, _SPECIES, True),
+    "neighbour_U": Key("model", "one coupling between any two particles on neighbouring sites",
+        _ENERGY),
+    "falloff": Key("model", "a positive power p, for neighbour_U / r**p between all sites",
+        Range(0.0, 100.0, includes_low=False)),
     "trap": Key("model", "a trap frequency: one, one per axis (1,2) or one per species ('1;2')",
         Range(0.0, 1e6), _AXES, _AXES),
     "potential": Key("model", "a file or an array of the lattice's shape, or one per species"),
-    "statistics": Key("model", "boson (the default) or fermion", ("boson", "fermion")),
+    "statistics": Key("model",
+        "boson (the default), soft-boson or fermion, once for all species or once each",
+        ("boson", "soft-boson", "fermion"), _SPECIES, None, True),
 }
 
 
@@ -139,4 +155,5 @@ BUDGET_KEYS, RUN_KEYS = keys_in("budget"), keys_in("budget", "sampling", "file")
 RESUME_KEYS = (*BUDGET_KEYS, "cores", "checkpoint_seconds")
 # Each group says one thing in different ways, so a job holds at most one of its keys.
 COUPLINGS = ("U", "gamma", "scattering_length")
-ALTERNATIVES = (("mass", "hopping", "mbar"), COUPLINGS, ("beta", "betas"))
+ALTERNATIVES = (("mass", "hopping", "mbar"), COUPLINGS, ("beta", "betas"), ("lattice", "bonds"))
+FILE_KEYS = ("potential", "bonds")  # whose values may be the names of files

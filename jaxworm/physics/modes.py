@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from jaxworm.physics import Hamiltonian
+from jaxworm.physics import Hamiltonian, Lattice, geometry
 
 # Up to this many sites, one product with a dense matrix is faster than one for each axis.
 DENSE_SITES = 100
@@ -54,14 +54,17 @@ def axis_potentials(potential: np.ndarray) -> list[np.ndarray] | None:
 def matrix_entries(h: Hamiltonian) -> int:
     """Of the matrices that give the modes of one species."""
     given = [each.potential for each in h.species if each.potential is not None]
-    separable = all(axis_potentials(potential) is not None for potential in given)
+    separable = h.lattice.is_box and all(
+        axis_potentials(potential) is not None for potential in given
+    )
     return sum(length**2 for length in h.lattice.shape) if separable else h.sites**2
 
 
-def _chain(length: int, periodic: bool) -> np.ndarray:
-    """The Hamiltonian of one axis, at t = 1."""
-    forward = np.roll(np.eye(length), 1, axis=1) if periodic else np.eye(length, k=1)
-    return 2 * np.eye(length) - forward - forward.T
+def _chain(lattice: Lattice, axis: int) -> np.ndarray:
+    """The Hamiltonian of one axis of a box, at t = 1."""
+    forward = np.eye(lattice.shape[axis], k=1)
+    forward[-1, 0] = -1 if axis in lattice.antiperiodic else lattice.periodic[axis]
+    return 2 * np.eye(len(forward)) - forward - forward.T
 
 
 def _kronecker_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -70,7 +73,11 @@ def _kronecker_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _modes(h: Hamiltonian, potential: np.ndarray) -> Modes:
     """At t = 1."""
-    blocks = [_chain(*axis) for axis in zip(h.lattice.shape, h.lattice.periodic, strict=True)]
+    if not h.lattice.is_box:
+        hops = geometry.adjacency(h.lattice).toarray()
+        energies, vectors = np.linalg.eigh(np.diag(potential + h.lattice.coordination) - hops)
+        return Modes(energies, (vectors,))
+    blocks = [_chain(h.lattice, axis) for axis in range(h.lattice.dimension)]
     blocks = [block + h.quartic * block @ block for block in blocks] if h.quartic else blocks
     parts = axis_potentials(potential.reshape(h.lattice.shape))
     if parts is None:
@@ -115,11 +122,11 @@ def seas_overlap(both: Sequence[Modes], count: int) -> float:
 
 
 def free_levels(h: Hamiltonian, species: int, count: int) -> np.ndarray:
-    """The lowest levels above the very lowest, were the potential a sum over the axes."""
-    hopping, potential = h.hopping[species], h.site_potential()[species]
-    levels = np.zeros(1)
-    for axis, length in enumerate(h.lattice.shape):
-        rows = np.moveaxis(potential.reshape(h.lattice.shape), axis, 0)
+    """The lowest levels above the very lowest, were the potential a sum over the axes of a box."""
+    lattice, potential, levels = h.lattice, h.site_potential()[species], np.zeros(1)
+    for axis, (length, width) in enumerate(zip(lattice.shape, lattice.widths, strict=True)):
+        hopping = h.inverse_masses[species] / 2 * (length / width) ** 2
+        rows = np.moveaxis(potential.reshape(lattice.array_shape), axis, 0)
         valley = rows.reshape(length, -1).min(axis=1)
         if not h.lattice.periodic[axis] or np.ptp(valley) > hopping:
             wanted = (0, min(count, length) - 1)

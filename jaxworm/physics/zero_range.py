@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from jaxworm import units
-from jaxworm.physics.hamiltonian import Hamiltonian, Interaction, Species
+from jaxworm.physics.hamiltonian import NAMES, Hamiltonian, Interaction, Species
 from jaxworm.physics.lattice import Lattice
 
 # Each axis has the energy t (h + QUARTIC h²), with h = 2 − 2 cos k. Then the effective range is 0,
@@ -51,9 +51,9 @@ class Gas(NamedTuple):
             coupling = 1 / (reduced * (inverse / (2 * math.pi) - LOOP))
             quartic, interaction = QUARTIC, Interaction(coupling, hop)
         # On a line a bound cluster's fermions never change places, and bosons have no sign.
-        fermions = not (self.dimension == 1 and self.in_free_space)
+        kind = "boson" if self.dimension == 1 and self.in_free_space else "fermion"
         traps = [tuple(omega * spacing**2 for omega in row) for row in self.trap or ((), ())]
-        rows = zip(("up", "down"), self.mass, traps, strict=True)
-        species = tuple(Species(name, m, 0.5 / m, fermions, trap, None) for name, m, trap in rows)
+        rows = zip(NAMES, self.mass, traps, strict=False)
+        species = tuple(Species(name, m, 0.5 / m, kind, trap, None) for name, m, trap in rows)
         lattice = Lattice(shape, (self.trap is None,) * self.dimension)
         return Hamiltonian(lattice, species, interaction, quartic)

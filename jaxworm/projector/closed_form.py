@@ -6,25 +6,36 @@ import numpy as np
 
 from jaxworm.base.arrays import Floats, Indices, Tree
 from jaxworm.job import Job
-from jaxworm.physics.modes import Modes, species_modes
+from jaxworm.physics.modes import Modes, matrix_entries, species_modes
+from jaxworm.physics.separations import total_closeness
 from jaxworm.result import Result
+from jaxworm.sampling import devices
 from jaxworm.sampling.observables import Measured, energies, profiles, same_site
 from jaxworm.stats import Series
 
 
 def is_frozen(job: Job) -> bool:
     """Whether each species is absent or fills the lattice."""
-    return all(number in (0, job.hamiltonian.sites) for number in job.numbers)
+    return all(n in (0, job.hamiltonian.capacity(s)) for s, n in enumerate(job.numbers))
 
 
 def _frozen(job: Job) -> tuple[dict[str, Series], str]:
     h, asked = job.hamiltonian, job.observables
     filling = np.array(job.numbers) / h.sites
-    doubles = h.sites * filling.prod() * (len(h.species) - 1)
+    meetings = {(a, b): h.sites * filling[a] * filling[b] for a, b in h.species_pairs if a != b}
+    interaction = sum(h.coupling(*pair) * count for pair, count in meetings.items())
+    if strength := h.interaction.between_sites:
+        interaction += strength * filling.sum() ** 2 * total_closeness(h)
     kinetic = h.lattice.coordination * h.sites * (filling @ h.hopping)
     potential = filling @ h.site_potential().sum(axis=1)
-    terms = doubles, potential, kinetic, kinetic + potential + h.U * doubles
-    found = energies(h, asked, *(Measured(Series(term)) for term in terms))
+    terms = (
+        sum(meetings.values()),
+        potential,
+        kinetic,
+        kinetic + potential + interaction,
+        interaction,
+    )
+    found = energies(h, asked, *(Measured(Series(x)) for x in terms[: 5 - h.has_only_U]))
     density = Series(np.repeat(filling[:, None], h.sites, axis=1))
     wanted = h.species_pairs if "correlations" in asked else ()
     pairs = [Series(np.full_like(same_site(h), filling[a] * filling[b])) for a, b in wanted]
@@ -93,7 +104,10 @@ class ClosedForm:
     def __init__(self, job: Job) -> None:
         self.job, self.seconds, self.steps = job, 0.0, 0
 
-    def check_size(self) -> None: ...
+    def check_size(self) -> None:
+        h = self.job.hamiltonian
+        needed = 0 if is_frozen(self.job) else 80 * matrix_entries(h)
+        devices.check_memory(needed, 0, f"shape = {h.lattice.shape}", "Lower the shape.")
 
     def compile(self) -> None: ...
 
@@ -108,7 +122,7 @@ class ClosedForm:
 
     def conclude(self, complete: bool) -> Result:
         found, note = (_frozen if is_frozen(self.job) else _free)(self.job)
-        found |= {"sign": Series(1)} if self.job.hamiltonian.fermions else {}
+        found |= {"sign": Series(1)} if self.job.hamiltonian.signed else {}
         observables = {name: series.estimate() for name, series in found.items()}
         return Result(self.job, observables, self.steps, notes=(note,))
 

@@ -190,7 +190,7 @@ class Projector:
         if found is None:
             return self._rough()
         observables, chosen = dict(found.estimates), found.chosen
-        if self.job.hamiltonian.fermions:
+        if self.job.hamiltonian.signed:
             observables["sign"] = chosen.sign
         note = (
             f"Projected for a time of {chosen.time:.3g}, with {self.resources.chains} populations "
@@ -239,7 +239,7 @@ class Projector:
     def _row(self, projection: Projection) -> dict[str, float | Estimate]:
         row: dict[str, float | Estimate] = {"time": projection.time}
         row |= {name: x for name, x in projection.estimates.items() if name in TABULATED}
-        return row | ({"sign": projection.sign} if self.job.hamiltonian.fermions else {})
+        return row | ({"sign": projection.sign} if self.job.hamiltonian.signed else {})
 
     def save(self) -> Tree:
         populations = cluster.collect([p.save() for p in self.populations.values()])

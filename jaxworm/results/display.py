@@ -14,6 +14,7 @@ from rich.text import Text
 
 from jaxworm.keys import override
 from jaxworm.keys.table import COUPLINGS, SCAN_KEYS
+from jaxworm.physics.hamiltonian import NAMES
 from jaxworm.results.export import all_warnings, scan_points
 from jaxworm.results.record import Record, Row
 from jaxworm.stats import Estimate
@@ -151,8 +152,10 @@ def job_line(result: Record) -> str:
     values |= {"method": job.method} if job.method and job.on_lattice else {}
     if "potential" in values and "potential" not in job.scan:
         values["potential"] = "given"
+    if "bonds" in values and "bonds" not in job.scan:
+        values["bonds"] = f"{len(values['bonds'])} given"
     if values.keys() & COUPLINGS and job.on_lattice and not job.scan:
-        values["U"] = job.hamiltonian.U
+        values["U"] = job.hamiltonian.interaction.on_site
     shown = (*SCAN_KEYS, "method")
     return f"{job.task}: " + "  ".join(f"{n}={cell(values[n])}" for n in shown if n in values)
 
@@ -174,7 +177,7 @@ def scan_columns(result: Record) -> list[str]:
     scalars = dict.fromkeys(name for name, value in estimates if not np.ndim(value.mean))
     idle = []
     if all(point.job.fixed_numbers for point in result.points):
-        idle += ["n_up", "n_down", "n_total"]
+        idle += [f"n_{name}" for name in (*NAMES, "total")]
     if all(float(point.observables.get("sign", 1)) == 1 for point in result.points):
         idle += ["boson_energy", "sign_corrected_energy"]
     return [name for name in scalars if name not in idle]

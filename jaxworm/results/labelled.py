@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxworm.physics import Hamiltonian
+from jaxworm.physics import Hamiltonian, Lattice, geometry
 from jaxworm.results.export import all_warnings, optional, scan_points, single_cell
 from jaxworm.results.record import Record
+from jaxworm.stats import Estimate
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_MOMENTA = ("kx", "ky", "kz", "ka", "kb")
 _TWO_POINT = ("correlation", "density_matrix")
 
 
@@ -27,7 +29,7 @@ def to_xarray(result: Record) -> "Dataset":
         part = xarray.Dataset()
         for name, estimate in point.observables.items():
             if by_sites and point.job.hamiltonian.uniform and name.startswith(_TWO_POINT):
-                estimate = estimate[_separations(point.job.hamiltonian)]
+                estimate = _by_sites(name, estimate, point.job.hamiltonian.lattice)
             axes = (
                 _axes(name, rank, point.job.hamiltonian) if (rank := np.ndim(estimate.mean)) else {}
             )
@@ -38,7 +40,7 @@ def to_xarray(result: Record) -> "Dataset":
                 )
             for label, values in ((name, estimate.mean), (f"{name}_error", estimate.error)):
                 part[label] = xarray.DataArray(values, axes, list(axes))
-        part = part.sortby([axis for axis in part.dims if axis in ("kx", "ky", "kz")])
+        part = part.sortby([axis for axis in part.dims if axis in _MOMENTA])
         warnings = " ".join(point.warnings)
         # The oldest netCDF format, which is SciPy's, has no integers of 64 bits.
         steps = float(point.steps)
@@ -54,7 +56,13 @@ def to_xarray(result: Record) -> "Dataset":
     keys = {name: _attribute(x) for name, x in result.job.to_dict().items() if name != "scan"}
     keys = {name: value for name, value in keys.items() if name not in result.job.scan}
     warnings = " ".join(all_warnings(result))
-    return parts[0].assign_attrs(keys, task=result.job.task, warnings=warnings)
+    found = parts[0]
+    if (
+        result.job.on_lattice
+        and len({point.job.hamiltonian.lattice.kind for _, point in points}) == 1
+    ):
+        found = _with_positions(found, result.job.hamiltonian.lattice)
+    return found.assign_attrs(keys, task=result.job.task, warnings=warnings)
 
 
 def _attribute(value: object) -> object:
@@ -69,23 +77,50 @@ def _attribute(value: object) -> object:
     return value if all(map(fits, entries)) else json.dumps(value)
 
 
-def _separations(h: Hamiltonian) -> tuple[np.ndarray, ...]:
-    """An index that spreads a function of the separation over all pairs of sites."""
-    first, second = np.split(np.indices(h.lattice.shape * 2), 2)
-    return tuple((b - a) % n for a, b, n in zip(first, second, h.lattice.shape, strict=True))
+def _by_sites(name: str, by_step: Estimate, lattice: Lattice) -> Estimate:
+    """Spread a function of the separation over all pairs of sites."""
+    first, second = np.split(np.indices(lattice.shape * 2), 2)
+    found = by_step[
+        tuple((b - a) % n for a, b, n in zip(first, second, lattice.shape, strict=True))
+    ]
+    edges = np.flatnonzero(lattice.twists if name.startswith("density_matrix") else ())
+    return Estimate(found.mean * (-1) ** (second < first)[edges].sum(axis=0), found.error)
 
 
 def _axes(name: str, rank: int, h: Hamiltonian) -> dict[str, np.ndarray]:
     """The names and the coordinates of an observable's axes."""
-    sites = {letter: np.arange(n) for letter, n in zip("xyz", h.lattice.shape, strict=False)}
+    lattice = h.lattice
+    letters = ["site"] if lattice.graph else "xyz" if lattice.is_box else ["a", "b", "sublattice"]
+    sites = {letter: np.arange(n) for letter, n in zip(letters, lattice.array_shape, strict=False)}
     if name.startswith(("winding", "superfluid")):
-        return {"axis": np.array(list(sites))}
+        return {"axis": np.array(list(sites)[: lattice.dimension])}
     if name.startswith(("structure_factor", "momentum_distribution")):
-        # As fractions first, so that a momentum that two lattices share is one coordinate.
-        turns = {n: np.where(2 * x < len(x), x, x - len(x)) / len(x) for n, x in sites.items()}
-        return {f"k{letter}": 2 * np.pi * turn for letter, turn in turns.items()}
-    if rank > h.lattice.dimension:
+        found, twisted = {}, name.startswith("momentum")
+        for axis, count in enumerate(geometry.fine_shape(lattice)):
+            x = np.arange(count)
+            # As fractions first, so that a momentum that two lattices share is one coordinate.
+            turns = (
+                np.where(2 * x < count, x, x - count) + twisted * lattice.twists[axis]
+            ) / lattice.shape[axis]
+            found[f"k{letters[axis]}"] = 2 * np.pi * turns
+        return found
+    if rank > len(sites):
         return sites | {f"{letter}2": x for letter, x in sites.items()}
     if name.startswith(_TWO_POINT):
         return {f"d{letter}": x for letter, x in sites.items()}
     return sites
+
+
+def _with_positions(found: "Dataset", lattice: Lattice) -> "Dataset":
+    """Where the axes a and b count cells, the true x and y, and kx and ky, are coordinates too."""
+    edges = geometry.unit_steps(lattice) * lattice.cell.divisions
+    places = np.array(lattice.cell.places) @ geometry.unit_steps(lattice)
+    for prefix, suffix in (("", ""), ("", "2"), ("d", ""), ("k", "")):
+        a, b, within = (prefix + name + suffix for name in ("a", "b", "sublattice"))
+        vectors = np.linalg.inv(edges).T if prefix == "k" else edges
+        for axis, letter in enumerate("xy" if a in found.dims else ""):
+            value = found[a] * vectors[0, axis] + found[b] * vectors[1, axis]
+            if within in found.dims:
+                value = value + found[within].copy(data=places[:, axis])
+            found = found.assign_coords({prefix + letter + suffix: value})
+    return found

@@ -43,11 +43,13 @@ def _check_numbers(job: Point) -> None:
     for name, value in (("particles", job.particles), ("mu", job.mu)):
         if value is not None and len(value) != model.species:
             raise count_refusal(name, value, model.species, "species")
-    for low, high in job.windows:
+    if job.particles is None and any(each.soft for each in job.hamiltonian.species):
+        raise missing("particles", ", and soft bosons have no largest number without it")
+    for species, (low, high) in enumerate(job.windows):
         if low > high:
             fix = "Give each window as low, high."
             raise refusal("particles", job.particles, f"{low} to {high} is an empty window", fix)
-        if high > model.sites:
+        if high > job.hamiltonian.capacity(species):
             problem = f"{high} particles of one species do not fit on {model.sites} sites"
             fix = f"Give at most {model.sites}, or a larger shape."
             raise refusal("particles", job.particles, problem, fix)
@@ -130,9 +132,10 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
             "is offered only as a thermal average",
             "give beta" if job.task == "exact" else "use run",
         )
-    if name == "contact" and (h.lattice.dimension, len(h.species)) not in ((1, 2), (3, 2)):
+    has_contact = h.lattice.is_box and h.has_only_U and h.lattice.dimension != 2
+    if name == "contact" and not (has_contact and len(h.species) == 2):
         return (
-            "is offered only for two species in one dimension or in three",
+            "is offered only for two species in one dimension or in three, with only U",
             "read double_occupancy",
         )
     if name == "winding" and not h.lattice.winding_axes:
@@ -144,7 +147,7 @@ def _objection(job: Point, name: str) -> tuple[str, str] | None:
     large = not h.uniform and h.sites > MAX_NON_UNIFORM_SITES
     if name in ("correlations", "momentum") and large:
         return (
-            f"needs a {h.sites} x {h.sites} matrix with a trap, potential or open edge",
+            f"needs a {h.sites} x {h.sites} matrix unless translations relate all sites",
             f"use at most {MAX_NON_UNIFORM_SITES} sites",
         )
     return None
@@ -154,12 +157,12 @@ def cautions(job: Point) -> tuple[RunWarning, ...]:
     """What a valid job is unlikely to mean. It runs, but its result is not trusted."""
     if not job.on_lattice or job.scattering_length is None:
         return ()
-    if (model := job.model).dimension != 3 or model.U <= 0:
+    if (h := job.hamiltonian).lattice.dimension != 3 or h.U <= 0:
         return ()
-    least = units.scattering_length(1e300, model.mass[0], model.mass[1])
+    least = units.scattering_length(1e300, h.species[0].mass, h.species[1].mass)
     return (
         RunWarning(
-            f"scattering_length = {job.scattering_length:g} makes U = {model.U:.6g}, which repels "
+            f"scattering_length = {job.scattering_length:g} makes U = {h.U:.6g}, which repels "
             f"and binds no dimer: on this lattice attraction needs a length above {least:.4f} "
             "sites. Use a finer lattice, or give U if repulsion is meant."
         ),

@@ -2,20 +2,34 @@
 
 from dataclasses import replace
 
+from jaxworm.errors import InputError
 from jaxworm.keys.methods import METHODS, methods_of
 from jaxworm.keys.refusals import refusal
 from jaxworm.rules.point import Point
 
 # The Bethe equations are solved as a dense system, whose time grows as the cube of this.
 MAX_BETHE_MOMENTA = 1000
+# The conditions that the model and its numbers decide, whatever is asked of them.
+OF_THE_MODEL = ("only_U", "one_statistics", "lattice", "box", "walkers")
 
 
 def check_needs(job: Point) -> None:
     """Refuse a job that its method does not apply to."""
-    if unmet := _unmet(job):
-        others = [name for name in methods_of(job.task) if not _unmet(replace(job, method=name))]
-        fix = f"Change the job, or use the method {' or '.join(others)}."
-        raise refusal("method", job.method, "needs " + "; and ".join(unmet), fix)
+    if not (unmet := _unmet(job)):
+        return
+    ways = []
+    if others := [name for name in methods_of(job.task) if not _unmet(replace(job, method=name))]:
+        ways.append(f"the method {' or '.join(others)}")
+    for task, name in (("run", None), ("ground-state", "projector"), ("exact", "diagonalization")):
+        of_model = replace(job, method=name)
+        asked = not others or {*unmet} & {*OF_THE_MODEL}
+        if asked and task != job.task and not {*_unmet(of_model)} & {*OF_THE_MODEL}:
+            ways.append(task + (f" with the method {name}" if name else ""))
+    problem = "needs " + "; and ".join(unmet.values())
+    fix = f"Change the job, or use {', or '.join(ways)}." if ways else "Change the job."
+    if job.method is None:
+        raise InputError(f"{job.task} samples with the worm, which {problem}. {fix}")
+    raise refusal("method", job.method, problem, fix)
 
 
 def hints(job: Point) -> list[str]:
@@ -25,20 +39,37 @@ def hints(job: Point) -> list[str]:
     return []
 
 
-def _unmet(job: Point) -> list[str]:
-    needed = map(_conditions(job).__getitem__, METHODS[job.method].needs.split())
-    return [words for met, words in needed if not met]
+def _unmet(job: Point) -> dict[str, str]:
+    conditions = _conditions(job)
+    needed = {name: conditions[name] for name in METHODS[job.method].needs.split()}
+    return {name: words for name, (met, words) in needed.items() if not met}
 
 
 def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
     """Whether each holds, and the words for it."""
     h, momenta = job.hamiltonian, _bethe_momenta(job)
-    as_fermions = h.fermions or not h.has_odd_permutations(job.windows)
+    as_fermions = h.acts_as_fermions(job.windows)
+    one_statistics = len({each.statistics for each in h.species}) == 1
+    box = h.lattice.is_box and not h.lattice.antiperiodic
+    box_words = "a cubic lattice that is periodic or open"
+    only_U = "at most two species, no soft bosons and no neighbour_U"
     few_momenta = f"at most {MAX_BETHE_MOMENTA} momenta, not {momenta}"
     numbers, masses = list(job.numbers), [each.mass for each in h.species]
     two_to_four = f"particles 1,1 or 2,1 or 1,2 or 2,2, not {numbers}"
     return {
         "continuous": (not job.epsilon, "continuous time, without epsilon"),
+        "only_U": (h.has_only_U, only_U),
+        "one_statistics": (one_statistics, "the same statistics for both species"),
+        "lattice": (not h.lattice.graph, "a lattice, and not bonds"),
+        "box": (box, box_words),
+        "slices": (
+            not job.epsilon or (box and h.has_only_U and one_statistics),
+            f"for epsilon, {box_words}, one statistics, {only_U}",
+        ),
+        "walkers": (
+            h.is_sign_free(job.windows) or (h.has_only_U and as_fermions),
+            "a model without a sign, or else one or two species of fermions with only U",
+        ),
         "fixed": (job.fixed_numbers, "fixed particles"),
         "fermions": (as_fermions, "statistics = fermion"),
         "no_coupling": (h.U == 0, f"U = 0, not {h.U:g}"),
@@ -48,7 +79,7 @@ def _conditions(job: Point) -> dict[str, tuple[bool, str]]:
         "ground": (job.beta is None, "a ground state, without beta"),
         "two_species": (len(h.species) == 2, "two species"),
         "one_axis": (h.lattice.is_chain, f"one axis, not {h.lattice.dimension}"),
-        "uniform": (h.uniform, "a periodic boundary and no trap or potential"),
+        "uniform": (h.homogeneous, "a periodic boundary and no trap or potential"),
         "equal_masses": (len(set(masses)) == 1, f"equal masses, not {masses}"),
         "few_momenta": (momenta <= MAX_BETHE_MOMENTA, few_momenta),
     }

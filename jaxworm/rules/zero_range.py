@@ -27,8 +27,10 @@ def gas_of(given: Values) -> Gas:
         raise missing("mass", " (or mbar)")
     if len(masses := masses_of(given)) != 2:
         raise count_refusal("mass", masses, 2, "species")
-    if given.get("statistics", "fermion") != "fermion":
-        raise refusal("statistics", "boson", "is not offered in the continuum", "Give fermion.")
+    if (kind := given.get("statistics", "fermion")) not in ("fermion", ("fermion",) * 2):
+        raise refusal("statistics", kind, "is not offered in the continuum", "Give fermion.")
+    if isinstance(given.get("U"), tuple):
+        raise refusal("U", given["U"], "is a matrix", "Give one number.")
     if "box" in given and "trap" in given:
         raise InputError("box and trap conflict. Give one, or neither for free space.")
     trap = trap_of(given["trap"], dimension, 2) if "trap" in given else None

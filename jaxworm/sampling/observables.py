@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from jaxworm.physics import Hamiltonian, geometry
+from jaxworm.physics import Hamiltonian, geometry, separations
 from jaxworm.stats import Series
 
 
@@ -29,24 +30,28 @@ def energies(
     potential: Measured | None = None,
     kinetic: Measured | None = None,
     ground: Measured | None = None,
+    interaction: Measured | None = None,
 ) -> dict[str, Measured]:
     """The terms of H that are known, and what follows from them.
 
-    The ``ground`` energy, or else the kinetic one, may be left to the others to give.
+    The ``ground`` energy, or else the kinetic one, may be left to the others to give. So may the
+    ``interaction``, where it is U times the ``doubles``.
     """
     none, found = Measured(Series(0)), {}
     (pairs, pair_floor), (trapped, trap_floor) = doubles or none, potential or none
+    paired, paired_floor = interaction or (h.U * pairs, h.U * pair_floor)
     if ground is not None:
         found["ground_energy"] = ground
         if potential or not h.has_potential:
-            floor = math.hypot(ground.floor, h.U * pair_floor, trap_floor)
-            kinetic = kinetic or Measured(ground.series - trapped - h.U * pairs, floor)
+            floor = math.hypot(ground.floor, paired_floor, trap_floor)
+            kinetic = kinetic or Measured(ground.series - trapped - paired, floor)
     elif kinetic is not None:
-        found["energy"] = Measured(kinetic.series + trapped + h.U * pairs)
+        found["energy"] = Measured(kinetic.series + trapped + paired)
     terms = {
         "kinetic_energy": kinetic,
         "potential_energy": potential if h.has_potential else None,
-        "double_occupancy": doubles if len(h.species) == 2 else None,
+        "interaction_energy": interaction,
+        "double_occupancy": doubles if h.is_double(0, len(h.species) - 1) else None,
     }
     if "contact" in asked:
         terms["contact"] = Measured(contact_factor(h) * pairs, contact_factor(h) * pair_floor)
@@ -65,18 +70,19 @@ def profiles(
     With translation symmetry a two-point function is kept by separation, else by both sites.
     """
     found, filling = {}, density.linear(lambda x: x.mean(axis=-1))
-    shape = h.lattice.shape * (1 if h.uniform else 2)
+    shape = h.lattice.array_shape * (1 if h.uniform else 2)
     for species, name in enumerate(h.names if "density" in asked else ()):
-        found[f"density_{name}"] = _reshaped(density[species], h.lattice.shape)
+        found[f"density_{name}"] = _reshaped(density[species], h.lattice.array_shape)
     for (a, b), together in zip(h.species_pairs, pairs, strict=False):
         apart = filling[a] * filling[b] if h.uniform else outer(density[a], density[b])
         found[f"correlation_{h.names[a]}_{h.names[b]}"] = _reshaped(together, shape)
-        found[f"structure_factor_{h.names[a]}_{h.names[b]}"] = _fourier(h, together - apart)
+        if not h.lattice.graph:
+            found[f"structure_factor_{h.names[a]}_{h.names[b]}"] = _fourier(h, together - apart)
     for species, matrix in enumerate(matrices):
         matrix = matrix * (1 - same_site(h))
         matrix += (filling if h.uniform else density)[species] * same_site(h)
         found[f"density_matrix_{h.names[species]}"] = _reshaped(matrix, shape)
-        found[f"momentum_distribution_{h.names[species]}"] = _fourier(h, matrix)
+        found[f"momentum_distribution_{h.names[species]}"] = _fourier(h, matrix, twisted=True)
     return found
 
 
@@ -94,13 +100,20 @@ def _reshaped(series: Series, shape: tuple[int, ...]) -> Series:
     return series.linear(lambda x: x.reshape(*x.shape[: x.ndim - axes], *shape))
 
 
-def _fourier(h: Hamiltonian, two_point: Series) -> Series:
-    """(1/V) Re Σ_xy exp(ik(x − y)) f(x, y), on the grid of ``numpy.fft.fftn``."""
-    if not h.uniform:
-        position = geometry.coordinates(h.lattice).T
-        shifted = position[:, :, None] + position[:, None, :]
-        partner = np.ravel_multi_index(tuple(shifted), h.lattice.shape, mode="wrap")
-        rows = np.arange(h.sites)[:, None]
-        two_point = two_point.linear(lambda x: x[..., rows, partner].mean(axis=-2))
-    axes = tuple(range(-h.lattice.dimension, 0))
-    return _reshaped(two_point, h.lattice.shape).linear(lambda x: np.fft.fftn(x, axes=axes).real)
+def _fourier(h: Hamiltonian, two_point: Series, twisted: bool = False) -> Series:
+    """(1/V) Re Σ_xy exp(ik(x − y)) f(x, y), at the ``geometry.momenta``."""
+    lattice, shape = h.lattice, geometry.fine_shape(h.lattice)
+    origins = 1 if h.uniform else h.sites
+    first, second = np.divmod(np.arange(origins * h.sites), h.sites)
+    # The transform's grid begins at the momentum 0. A phase moves it to the first that there is.
+    angles = geometry.positions(lattice) @ geometry.momenta(lattice, twisted)[(0,) * len(shape)]
+    weights = np.exp(1j * (angles[first] - angles[second])) / origins
+    places = np.arange(len(first)), separations.step(lattice, second, first)
+    by_step = scipy.sparse.csr_array((weights, places), (len(first), math.prod(shape)))
+
+    def transformed(x: np.ndarray) -> np.ndarray:
+        summed = (x.reshape(-1, len(first)) @ by_step).reshape(-1, *shape)
+        found = np.fft.fftn(summed, axes=range(1, summed.ndim)).real
+        return found.reshape(*x.shape[: x.ndim - two_point.value.ndim], *shape)
+
+    return two_point.linear(transformed)

@@ -50,6 +50,7 @@ def ground_state(
 
     No more than `momenta` classes of them are tried.
     """
+    system.require_box("the contact solver")
     _check(system, particles)
     box = Box(system.shape)
     classes = np.zeros(1, int) if _at_rest(system, particles) else box.classes()

@@ -3,7 +3,7 @@
 **Worldlines.** Expand Tr exp(−β(H − μN)) in the hopping. Each term is a set of worldlines that
 stand still but for sudden hops, with the weight
 
-    Π_hops (t dτ) × exp(−∫ dτ Σ_particles e),    e = 2dt + V − μ, and U more for each pair.
+    Π_hops (t dτ) × exp(−∫ dτ Σ_particles e),    e = zt + V − μ, and U more for each pair.
 
 **The worm** is a worldline with two loose ends. It starts at the *tail*, which stays put, and
 stops at the *head*, which flies forward in time laying worldline, or backward erasing it. So its
@@ -47,7 +47,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxworm_reference.system import System
+from jaxworm_reference.system import Link, System
 
 WORD = 2**32  # random numbers are whole numbers below this
 FORWARD, BACKWARD = 1, -1
@@ -89,13 +89,16 @@ class Worldlines:
             if hop is None:
                 return site, steps
             assert hop.link is not None, "a worm is open"
-            steps[hop.link // 2] += -1 if hop.link % 2 else 1
+            steps += self.link(site, hop.link).step
             time, site = hop.time, self.across(site, hop.link)
 
+    def link(self, site: int, direction: int) -> Link:
+        link = self.system.link(site, direction)
+        assert link is not None
+        return link
+
     def across(self, site: int, link: int) -> int:
-        neighbour = self.system.neighbour(site, link)
-        assert neighbour is not None
-        return neighbour
+        return self.link(site, link).target
 
     def winding(self, species: int) -> np.ndarray:
         starts = np.flatnonzero(self.at_zero[species]).tolist()
@@ -110,8 +113,14 @@ class Worldlines:
             swaps += sum(a > b for i, a in enumerate(ends) for b in ends[i + 1 :])
         return (-1) ** swaps
 
+    def boundary_sign(self) -> int:
+        """−1 for each hop across an antiperiodic edge. Bosons have this sign too."""
+        hops = [(x, e.link) for x, row in enumerate(self.events) for e in row if e.link is not None]
+        # Each hop has an event at both its ends.
+        return (-1) ** (sum(self.link(*hop).factor < 0 for hop in hops) // 2)
+
     def measure(self) -> dict[str, float]:
-        """Estimators on closed worldlines. For fermions, average them with the weight `sign`."""
+        """Estimators on closed worldlines. Average them with their signs as the weight."""
         system, numbers = self.system, [sum(row) for row in self.at_zero]
         potential = pairs = 0.0
         for site in range(system.sites):
@@ -122,7 +131,7 @@ class Worldlines:
                     potential += length / self.beta * felt
         # Each hop brings a factor t, so ⟨hopping term⟩ = −(t/β) ∂ ln Z/∂t = −⟨hops⟩/β.
         hops = sum(map(len, self.events)) // 2
-        at_rest = 2 * len(system.shape) * float(np.dot(system.hopping, numbers))
+        at_rest = system.coordination * float(np.dot(system.hopping, numbers))
         kinetic = at_rest - hops / self.beta
         return dict(zip(("n_up", "n_down"), numbers, strict=False)) | {
             "energy": kinetic + potential + system.U * pairs,
@@ -159,6 +168,8 @@ class ContinuousWorm:
         gates: int = 4,
         reach: Sequence[int] | None = None,
     ) -> None:
+        if system.bonds or not system.has_only_U:
+            raise ValueError("the worm takes one or two hard-core species with U, on a lattice")
         self.system, self.beta, self.windows = system, beta, windows
         self.mu = [0.0] * system.species if mu is None else mu
         self.gates = self.bins = gates

@@ -46,22 +46,38 @@ def winding_squared(
     return result
 
 
-def _by_separation(system: System, matrix: np.ndarray) -> np.ndarray:
+def _by_separation(system: System, matrix: np.ndarray, twisted: bool) -> np.ndarray:
     """The mean over x of matrix[x, x + r], with x + r wrapped round every axis."""
-    axes = tuple(range(len(system.shape)))
-    total = np.zeros(system.shape)
-    for position, row in zip(np.ndindex(*system.shape), matrix, strict=True):
-        total += np.roll(row.reshape(system.shape), [-x for x in position], axes)
-    return total / system.sites
+    cells = np.array(list(np.ndindex(*system.shape)))
+    flipping = list(system.antiperiodic_axes) if twisted else []
+    total = np.zeros(system.sites)
+    for cell, row in zip(cells, matrix, strict=True):
+        turns, reached = np.divmod(cell + cells, system.shape)
+        signs = (-1) ** turns[:, flipping].sum(axis=1)
+        total += signs * row[np.ravel_multi_index(tuple(reached.T), system.shape)]
+    return total.reshape(system.shape) / system.sites
 
 
-def on_lattice(system: System, matrix: np.ndarray) -> np.ndarray:
-    """matrix[x, y] by separation if the system is uniform, and by both positions if not."""
-    if system.open_axes or system.potential is not None:
-        return matrix.reshape(*system.shape, *system.shape)
-    return _by_separation(system, matrix)
+def on_lattice(system: System, matrix: np.ndarray, twisted: bool = False) -> np.ndarray:
+    """matrix[x, y] by separation if translations relate all sites, and by both sites if not.
+
+    A `twisted` one, such as ⟨c†c⟩, changes its sign across an antiperiodic edge.
+    """
+    several = system.bonds or len(system.cell.places) > 1
+    if several or system.open_axes or system.potential is not None:
+        return matrix.reshape(system.array_shape * 2)
+    return _by_separation(system, matrix, twisted)
 
 
-def in_momentum_space(system: System, matrix: np.ndarray) -> np.ndarray:
-    """(1/V) Re Σ_xy exp(ik(x − y)) matrix[x, y], on the grid of `np.fft.fftn`."""
-    return np.fft.fftn(_by_separation(system, matrix)).real
+def in_momentum_space(system: System, matrix: np.ndarray, twisted: bool = False) -> np.ndarray:
+    """(1/V) Re Σ_xy exp(ik(x − y)) matrix[x, y], at the true positions.
+
+    Entry m is at k = Σ m_a b_a/L_a, with the reciprocal vectors b; in a box, the grid of
+    `np.fft.fftn`. For a `twisted` matrix, an antiperiodic axis adds ½ to its m.
+    """
+    shape = [system.cell.zones * length for length in system.shape]
+    turns = np.array(list(np.ndindex(*shape)), dtype=float)
+    turns[:, list(system.antiperiodic_axes)] += twisted / 2
+    momenta = 2 * np.pi * (turns / system.shape) @ np.linalg.inv(system.cell.vectors).T
+    waves = np.exp(1j * momenta @ system.positions.T)
+    return ((waves @ matrix) * waves.conj()).sum(axis=1).real.reshape(shape) / system.sites

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from jaxworm_reference import correlations
 from jaxworm_reference.fock import LANCZOS_VECTORS, Sector
-from jaxworm_reference.system import System
+from jaxworm_reference.system import NAMES, System
 
 OBSERVABLES = (
     "density",
@@ -24,7 +24,6 @@ OBSERVABLES = (
     "momentum",
 )
 GROUND_OBSERVABLES = OBSERVABLES[:3]
-_SPINS = ("up", "down")
 _NEGLIGIBLE = 1e-16  # a share of Z that rounding would lose
 _COUNTLESS = 2**128  # states; the memory estimates stop counting here
 
@@ -54,12 +53,23 @@ def thermal(
     if mu is not None:
         result["grand_energy"] = mean["energy"] - chemical @ mean["number"]
     result |= _groups(system, beta, mean, observables)
-    if system.fermions:
-        log_z_boson, boson = _ensemble(replace(system, fermions=False), beta, windows, chemical, ())
+    if bosons := _without_signs(system):
+        log_z_boson, boson = _ensemble(bosons, beta, windows, chemical, ())
         result["sign"] = math.exp(log_z - log_z_boson)
         result["boson_energy"] = boson["energy"]
         result["sign_corrected_energy"] = boson["energy"] - (log_z - log_z_boson) / beta
     return {name: value if np.ndim(value) else float(value) for name, value in result.items()}
+
+
+def _without_signs(system: System) -> System | None:
+    """Bosons with positive hops; or None, if the system is that already."""
+    kinds = [system.kind(species) for species in range(system.species)]
+    negative = any(factor < 0 for *_, factor in system.bonds)
+    if not ("fermion" in kinds or system.antiperiodic_axes or negative):
+        return None
+    statistics = ["boson" if kind == "fermion" else kind for kind in kinds]
+    bonds = [(x, y, abs(factor)) for x, y, factor in system.bonds]
+    return replace(system, statistics=statistics, antiperiodic_axes=(), bonds=bonds)
 
 
 def ground_energy(system: System, particles: Sequence[int]) -> float:
@@ -95,17 +105,17 @@ def ground_state(
         moved = (np.linalg.norm(level.blur * (image - mean * state)) for state, image in images)
         return mean, 2 * float(max(moved))
 
-    band = 2 * len(system.shape) * float(np.dot(system.hopping, particles))
+    band = system.coordination * float(np.dot(system.hopping, particles))
     hopping, error = expected(sector.hop)
     values["kinetic_energy"] = _rounded(band + hopping, error + 1e-15 * band)
     if system.potential is not None:
-        rows = [
-            b.occupied @ np.array(v) for b, v in zip(sector.bases, system.potential, strict=True)
-        ]
-        potential = np.add.outer(rows[0], rows[1] if len(rows) == 2 else 0).ravel()
+        both = enumerate(zip(sector.bases, system.potential, strict=True))
+        potential = np.ravel(sum(sector.spread(b.occupied @ np.array(v), s) for s, (b, v) in both))
         values["potential_energy"] = _rounded(*expected(lambda state: potential * state))
+    if not system.has_only_U:
+        values["interaction_energy"] = _rounded(*expected(lambda state: sector.interaction * state))
     doubles, error = expected(lambda state: sector.double_occupancy.ravel() * state)
-    if system.species == 2:
+    if system.counts_as_double(0, system.species - 1):
         values["double_occupancy"] = _rounded(doubles, error)
 
     joint = sum(state**2 for state in level.states) / len(level.states)
@@ -126,14 +136,21 @@ def _rounded(value: Any, error: float) -> Any:
 def _check_observables(system: System, asked: Collection[str], known: Sequence[str]) -> None:
     if unknown := set(asked) - set(known):
         raise ValueError(f"unknown observables {sorted(unknown)}; choose from {known}")
+    if "contact" in asked:
+        replace(system, antiperiodic_axes=(), statistics=()).require_box("the contact")
+    if "winding" in asked and system.bonds:
+        raise ValueError("the winding needs a lattice")
     if "contact" in asked and (len(system.shape), system.species) not in ((1, 2), (3, 2)):
         raise ValueError("the contact needs two species in one dimension or in three")
 
 
 def thermal_bytes(system: System, windows: Windows, observables: Collection[str] = ()) -> int:
     """About the peak memory of `thermal`, which its largest sector sets."""
-    particles = [min(max(system.sites // 2, low), high) for low, high in windows]
-    states = math.prod(_states(system.sites, n) for n in particles)
+    particles = [
+        high if system.is_soft(s) else min(max(system.sites // 2, low), high)
+        for s, (low, high) in enumerate(windows)
+    ]
+    states = math.prod(_sizes(system, particles))
     # LAPACK's divide and conquer holds three matrices; a fourth is margin.
     matrices = 7 if "winding" in observables else 5 if "momentum" in observables else 4
     pair_tables = 12 if {"correlations", "momentum"} & set(observables) else 0
@@ -143,14 +160,23 @@ def thermal_bytes(system: System, windows: Windows, observables: Collection[str]
 
 def ground_bytes(system: System, particles: Sequence[int]) -> int:
     """About the peak memory of `ground_state`."""
-    sites = int(system.sites)
-    sizes = [_states(sites, n) for n in particles]
+    sites, sizes = int(system.sites), _sizes(system, particles)
+    links = system.coordination or -(-len(system.directions) // sites)
     # Each state of a species has its occupancies and its hops, the hops in several copies.
-    bases = sum(
-        size * (2 * sites + 24 * int(n) + 60 * len(system.directions) * int(min(n, sites - n)))
-        for size, n in zip(sizes, particles, strict=True)
-    )
-    return 8 * (2 * LANCZOS_VECTORS + 18) * math.prod(sizes) + bases
+    bases = 16 * sites**2 if system.neighbour_U else 0
+    for species, (size, n) in enumerate(zip(sizes, map(int, particles), strict=True)):
+        if system.is_soft(species):
+            bases += size * (32 * sites + 60 * links * min(n, sites))
+        else:
+            bases += size * (2 * sites + 24 * n + 60 * links * min(n, sites - n))
+    vectors = 2 * LANCZOS_VECTORS + 18 + (0 if system.has_only_U else system.species**2)
+    return 8 * vectors * math.prod(sizes) + bases
+
+
+def _sizes(system: System, particles: Sequence[int]) -> list[int]:
+    """The states of each species."""
+    slots = (system.sites + (n - 1) * system.is_soft(s) for s, n in enumerate(particles))
+    return list(map(_states, map(int, slots), map(int, particles)))
 
 
 def _states(sites: int, particles: int) -> int:
@@ -164,7 +190,8 @@ def _states(sites: int, particles: int) -> int:
 def _check_windows(system: System, windows: Windows) -> None:
     if len(windows) != system.species:
         raise ValueError(f"give particle numbers for each of the {system.species} species")
-    if not all(0 <= low <= high <= system.sites for low, high in windows):
+    most = (math.inf if system.is_soft(s) else system.sites for s in range(system.species))
+    if not all(0 <= low <= high <= top for (low, high), top in zip(windows, most, strict=True)):
         raise ValueError(f"particle numbers must satisfy 0 ≤ low ≤ high ≤ {system.sites}")
 
 
@@ -178,7 +205,7 @@ def _ensemble(
     floor = min(lowest.values())
     total: dict[str, Any] = defaultdict(float)
     for particles, level in lowest.items():
-        states = math.prod(math.comb(system.sites, n) for n in particles)
+        states = math.prod(_sizes(system, particles))
         if states * math.exp(-beta * (level - floor)) < _NEGLIGIBLE:
             continue
         traces = _traces(Sector(system, particles), beta, floor + mu @ particles, observables)
@@ -220,19 +247,23 @@ def _traces(
 
 
 def _occupancies(sector: Sector, joint: np.ndarray, observables: Collection[str]) -> dict[str, Any]:
-    """Sums of the diagonal operators, with the weights [up state, down state]."""
-    marginals = joint.sum(axis=1), joint.sum(axis=0)
+    """Sums of the diagonal operators, with the weights [up state, down state, …]."""
+
+    def marginal(*kept: int) -> np.ndarray:
+        return joint.sum(axis=tuple(axis for axis in range(joint.ndim) if axis not in kept))
+
     occupied = [basis.occupied for basis in sector.bases]
     species = range(len(occupied))
     sums: dict[str, Any] = {
         "double_occupancy": np.vdot(joint, sector.double_occupancy),
-        "density": np.array([marginals[s] @ occupied[s] for s in species]),
+        "interaction": np.vdot(joint, sector.interaction),
+        "density": np.array([marginal(s) @ occupied[s] for s in species]),
     }
     if "correlations" in observables:
         for s in species:
-            sums[f"{_SPINS[s]}_{_SPINS[s]}"] = (occupied[s].T * marginals[s]) @ occupied[s]
-        if len(species) == 2:
-            sums["up_down"] = occupied[0].T @ joint @ occupied[1]
+            sums[f"{NAMES[s]}_{NAMES[s]}"] = (occupied[s].T * marginal(s)) @ occupied[s]
+        for a, b in itertools.combinations(species, 2):
+            sums[f"{NAMES[a]}_{NAMES[b]}"] = occupied[a].T @ marginal(a, b) @ occupied[b]
     return sums
 
 
@@ -242,12 +273,15 @@ def _totals(system: System, mean: dict[str, Any]) -> dict[str, Any]:
         potential = np.vdot(np.asarray(system.potential), mean["density"])
     result = {
         "energy": mean["energy"],
-        "kinetic_energy": mean["energy"] - potential - system.U * mean["double_occupancy"],
+        "kinetic_energy": mean["energy"] - potential - mean["interaction"],
         "n_up": mean["number"][0],
         "n_total": mean["number"].sum(),
     }
-    if system.species == 2:
-        result |= {"n_down": mean["number"][1], "double_occupancy": mean["double_occupancy"]}
+    result |= {f"n_{name}": number for name, number in zip(NAMES, mean["number"], strict=False)}
+    if system.counts_as_double(0, system.species - 1):
+        result["double_occupancy"] = mean["double_occupancy"]
+    if not system.has_only_U:
+        result["interaction_energy"] = mean["interaction"]
     if system.potential is not None:
         result["potential_energy"] = potential
     return result
@@ -257,17 +291,19 @@ def _groups(
     system: System, beta: float, mean: dict[str, Any], observables: Collection[str]
 ) -> dict[str, Any]:
     result = {}
-    spins = list(enumerate(_SPINS[: system.species]))
+    spins = list(enumerate(NAMES[: system.species]))
     number, density = mean["number"], mean["density"]
     if "density" in observables:
         for s, spin in spins:
-            result[f"density_{spin}"] = density[s].reshape(system.shape)
+            result[f"density_{spin}"] = density[s].reshape(system.array_shape)
     if "correlations" in observables:
         for (a, first), (b, second) in itertools.combinations_with_replacement(spins, 2):
             pair = f"{first}_{second}"
             connected = mean[pair] - np.outer(density[a], density[b])
             result[f"correlation_{pair}"] = correlations.on_lattice(system, mean[pair])
-            result[f"structure_factor_{pair}"] = correlations.in_momentum_space(system, connected)
+            if not system.bonds:
+                factor = correlations.in_momentum_space(system, connected)
+                result[f"structure_factor_{pair}"] = factor
     if "contact" in observables:
         reduced_mass = 1 / (2 * sum(system.hopping))
         result["contact"] = (2 * reduced_mass * system.U) ** 2 * mean["double_occupancy"]
@@ -275,9 +311,12 @@ def _groups(
         for s, spin in spins:
             winding = mean["winding"][s]
             # An absent species has no winding, and is given no superfluid fraction.
-            scale = 1 / (2 * system.hopping[s] * beta * number[s]) if number[s] else 0.0
+            inverse_mass = system.hopping[s] * system.coordination / len(system.shape)
+            scale = 1 / (inverse_mass * beta * number[s]) if number[s] else 0.0
+            # Between two opposite faces of the lattice.
+            widths = system.shape / np.linalg.norm(np.linalg.inv(system.cell.vectors), axis=0)
             result[f"winding_squared_{spin}"] = winding
-            result[f"superfluid_fraction_{spin}"] = scale * winding * np.square(system.shape)
+            result[f"superfluid_fraction_{spin}"] = scale * winding * widths**2
     if "compressibility" in observables:
         response = beta * (mean["number_products"] - np.outer(number, number)) / system.sites
         result["compressibility"] = response.sum()
@@ -288,6 +327,8 @@ def _groups(
     if "momentum" in observables:
         for s, spin in spins:
             matrix = mean["density_matrix"][s]
-            result[f"density_matrix_{spin}"] = correlations.on_lattice(system, matrix)
-            result[f"momentum_distribution_{spin}"] = correlations.in_momentum_space(system, matrix)
+            result[f"density_matrix_{spin}"] = correlations.on_lattice(system, matrix, True)
+            if not system.bonds:
+                occupations = correlations.in_momentum_space(system, matrix, True)
+                result[f"momentum_distribution_{spin}"] = occupations
     return result

@@ -81,6 +81,7 @@ class DiscreteWorm:
         mu: Sequence[float] | None = None,
         reach: int | None = None,
     ) -> None:
+        system.require_box("the discrete worm")
         self.system, self.epsilon, self.windows = system, epsilon, windows
         self.slices = count_slices(beta, epsilon)
         self.mu = [0.0] * system.species if mu is None else mu

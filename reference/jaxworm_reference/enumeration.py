@@ -144,6 +144,7 @@ def thermal(
     mu: Sequence[float] | None = None,
 ) -> dict[str, float]:
     """The averages of `transfer_matrix.thermal`, one configuration at a time."""
+    system.require_box("the enumeration")
     signed: dict[str, float] = defaultdict(float)
     partition = boson_partition = boson_energy = 0.0
     for configuration in configurations(system, count_slices(beta, epsilon), windows):

@@ -11,15 +11,15 @@ from jaxworm_reference.system import System
 def orbitals(system: System, species: int) -> tuple[np.ndarray, np.ndarray]:
     """One particle's levels, ascending, and its wave functions as columns."""
     matrix = np.diag([float(system.site_energy(species, x)) for x in range(system.sites)])
-    for x, y, _ in system.links():
-        matrix[x, y] -= system.hopping[species]
-        matrix[y, x] -= system.hopping[species]
+    for x, y, _, factor in system.forward_links:
+        matrix[x, y] -= factor * system.hopping[species]
+        matrix[y, x] -= factor * system.hopping[species]
     return np.linalg.eigh(matrix)
 
 
 def thermal(system: System, beta: float, particles: Sequence[int]) -> dict[str, float | np.ndarray]:
     """The canonical `energy`, and `density_up` and `density_down` in the lattice's shape."""
-    if system.U != 0 and system.species == 2:
+    if (system.U != 0 and system.species == 2) or not system.has_only_U:
         raise ValueError("free fermions need U = 0")
     if len(particles) != system.species or not all(0 <= n <= system.sites for n in particles):
         raise ValueError(f"give each species a particle number between 0 and {system.sites}")
@@ -28,7 +28,7 @@ def thermal(system: System, beta: float, particles: Sequence[int]) -> dict[str, 
         levels, waves = orbitals(system, species)
         occupations = _occupations(-beta * levels, number)
         energy += float(levels @ occupations)
-        densities[f"density_{spin}"] = (waves**2 @ occupations).reshape(system.shape)
+        densities[f"density_{spin}"] = (waves**2 @ occupations).reshape(system.array_shape)
     return {"energy": energy, **densities}
 
 

@@ -10,7 +10,9 @@ guide ψ, the matrix ψ(y) ⟨y| −H |x⟩ / ψ(x) is that of a random walk who
 The total weight then grows as exp(−τE₀), whatever the guide. The better the guide, the less E_L
 varies, and the less noise there is.
 
-A walker is a tuple of (species, site), one for each particle.
+A walker is a tuple of (species, site), one for each particle. Bosons without a hard core need
+nothing more: the ground state of particles that can be told apart is symmetric by itself. Where
+there is no sign, hops may be taken at their absolute values.
 """
 
 import itertools
@@ -42,20 +44,28 @@ def hops(system: System, guide: Guide, walker: Walker) -> Iterator[tuple[Walker,
     """Where each possible hop leads, and its rate: particle by particle, and by direction."""
     for index, (species, site) in enumerate(walker):
         for direction in system.directions:
-            target = system.neighbour(site, direction)
-            if target is not None and (species, target) not in walker:
-                after = (*walker[:index], (species, target), *walker[index + 1 :])
+            link = system.link(site, direction)
+            if link and (system.is_soft(species) or (species, link.target) not in walker):
+                after = (*walker[:index], (species, link.target), *walker[index + 1 :])
                 ratio = math.exp(guide.log(after) - guide.log(walker))
-                yield after, system.hopping[species] * ratio
+                yield after, system.hopping[species] * abs(link.factor) * ratio
 
 
 def double_occupancy(walker: Walker) -> int:
-    return len(walker) - len({site for _, site in walker})
+    """The pairs that share a site: of unlike species, unless there is only one."""
+    lone = len({species for species, _ in walker}) == 1
+    pairs = itertools.combinations(walker, 2)
+    return sum(x == y and (a != b or lone) for (a, x), (b, y) in pairs)
 
 
 def diagonal_energy(system: System, walker: Walker) -> float:
     alone = sum(system.site_energy(species, site) for species, site in walker)
-    return alone + system.U * double_occupancy(walker)
+    for (a, x), (b, y) in itertools.combinations(walker, 2):
+        if x == y:
+            alone += system.coupling(a, b)
+        elif system.neighbour_U:
+            alone += system.neighbour_U * system.between_sites[x, y]
+    return alone
 
 
 def local_energy(system: System, guide: Guide, walker: Walker) -> float:

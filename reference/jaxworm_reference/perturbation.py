@@ -14,6 +14,7 @@ from jaxworm_reference.system import System
 
 def second_order(system: System, particles: Sequence[int]) -> tuple[float, float, float]:
     """E0, E1 and E2 in E = E0 + U E1 + U² E2, for two species of fermions in closed shells."""
+    system.require_box("perturbation theory")
     if system.species != 2 or len(particles) != 2:
         raise ValueError("perturbation theory in U needs two species")
     if not all(0 <= n <= system.sites for n in particles):

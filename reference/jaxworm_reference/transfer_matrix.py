@@ -83,6 +83,7 @@ def thermal(
 
     The hops of closed spatial loops count in the weight, but not in the energy or the sign.
     """
+    system.require_box("the transfer matrix")
     thermal_bytes(system, windows)
     slices = count_slices(beta, epsilon)
     bosons = _average(system, epsilon, slices, windows, mu, exchange=1)

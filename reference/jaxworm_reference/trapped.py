@@ -56,7 +56,7 @@ def _step(length: int, periodic: bool = False) -> np.ndarray:
 
 
 class Kernel:
-    """−U G, for the sum of the ``products``. ``hops`` are the share of each axis in a pair's hop."""
+    """−U G, for the sum of the ``products``. ``hops`` are each axis's share of a pair's hop."""
 
     def __init__(self, U: float, products: Sequence[Product], hops: Sequence[np.ndarray]) -> None:
         self.U, self.products, self.hops = U, products, hops

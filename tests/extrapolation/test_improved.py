@@ -6,9 +6,11 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import jaxworm as jw
 from jaxworm import exact
 from jaxworm.extrapolation.lattices import Grid
 from jaxworm.extrapolation.study import on_lattice
@@ -17,6 +19,7 @@ from jaxworm.physics.zero_range import Gas
 from jaxworm.projector.study import Projector
 from jaxworm.sampling.study import Resources
 from jaxworm_reference import trapped as solvers
+from jaxworm_reference.fock import Basis
 from jaxworm_reference.paired_walkers import ImprovedWalk, Walker
 from jaxworm_reference.system import Improvement, System
 from tests.exact_values import cases
@@ -137,3 +140,31 @@ def test_walkers_agree_with_the_exact_solvers(keys, steps, errors):
     assert not result.warnings
     assert_close(result.ground_energy, energy, errors[0])
     assert_close(result.double_occupancy, slope, errors[1])
+
+
+def test_many_pairs_that_hop_agree_with_diagonalization():
+    """More orbitals than the sums that are written out, and in 32 bits, as a large gas has them."""
+    sites, numbers, unit = 9, (4, 4), np.eye(9)
+    plain = jw.Model(sites, mass=(1, 1), U=-3, statistics="fermion").hamiltonian
+    interaction = plain.interaction._replace(pair_hop=TERMS.pair_hop)
+    h = replace(plain, interaction=interaction, quartic=TERMS.quartic)
+    walk, basis = ImprovedWalk(exact.system_of(h), TERMS, unit), Basis(exact.system_of(h), 0, 4)
+
+    def carried(source, target):
+        if source == target:
+            return scipy.sparse.diags_array(1.0 * basis.occupied[:, source])
+        after, before, _, sign = basis.hops(source, np.array([target]))
+        return scipy.sparse.csr_array((sign, (after, before)), (basis.size,) * 2)
+
+    free = sum(value * carried(x, y) for (x, y), value in np.ndenumerate(walk.free[0]))
+    meets = sum(share * scipy.sparse.kron(*[carried(x, y)] * 2) for x, y, share in walk.moves)
+    matrix = scipy.sparse.kronsum(free, free) + h.U * meets
+    start = np.random.default_rng(0).normal(size=basis.size**2)
+    (energy,), _ = scipy.sparse.linalg.eigsh(matrix, 1, which="SA", v0=start)
+
+    job = Job.from_dict({"shape": sites, "mass": (1, 1), "particles": numbers}, "ground-state")
+    study = Projector(replace(job, system=h, method="projector"), Resources((1,), 2, 1))
+    while study.steps < 4e5:
+        study.advance(400_000 - study.steps)
+    assert not study.form.walkers.motion.float64
+    assert_close(study.conclude(True).ground_energy, energy, 4e-3)

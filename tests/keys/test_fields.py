@@ -41,7 +41,7 @@ def test_shorthands_in_a_job_file_and_in_a_scan(tmp_path):
 @pytest.mark.parametrize(
     ("name", "typed", "said", "unsaid"),
     [
-        ("boundary", "antiperiodic", "is not offered", "Did you mean"),
+        ("boundary", "quasiperiodic", "is not offered", "Did you mean"),
         ("boundary", "non-periodic", "is not offered", "Did you mean"),
         ("boundary", "periodc", "Did you mean periodic", "not offered"),
         ("beta", "inf", "use ground-state", "range"),

@@ -13,6 +13,7 @@ from validation.sections import (
     any_numbers,
     cube,
     methods,
+    models,
     pairs,
     ring,
     seeds,
@@ -74,6 +75,14 @@ CHAPTERS = {
             "unequal": any_numbers.unequal,
             "repulsive": any_numbers.repulsive,
             "polaron": any_numbers.polaron,
+        },
+    ),
+    "models": Chapter(
+        "Further models",
+        {
+            "models": models.exact_values,
+            "heisenberg": models.heisenberg,
+            "bose-hubbard": models.bose_hubbard,
         },
     ),
     "continuum": Chapter(

@@ -14,6 +14,7 @@ from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats, Indices
 from jaxworm.physics import symmetry
 from jaxworm.projector.block import ROUNDING
+from jaxworm.projector.guided.tables import UNIT
 from jaxworm.projector.guided.trial import Jastrow
 from jaxworm.projector.interface import Means
 from jaxworm.sampling.observables import Measured, energies, profiles, same_site
@@ -32,7 +33,8 @@ class ForwardWalking:
     def observables(self, means: Means) -> dict[str, Measured]:
         energy = self._energy(means)
         terms = self._doubles(means), self._potential(means, energy.floor)
-        found = energies(self.h, self.asked, *terms, ground=energy)
+        interaction = None if self.h.has_only_U else self._interaction(means, energy.floor)
+        found = energies(self.h, self.asked, *terms, ground=energy, interaction=interaction)
         if self.profiles and means.profiles:
             shunned = min(thresholds.SHUNNED / means.lines, thresholds.MOST_SHUNNED)
             floor = max(thresholds.MISSED_EVENTS / means.lines, shunned)
@@ -42,24 +44,37 @@ class ForwardWalking:
 
     def _energy(self, means: Means) -> Measured:
         """A hop that is too rare to have happened may still change it by its rate."""
-        doubles, potential = means.rates.value
-        terms = abs(self.h.U * doubles) + potential + abs(means.energy.value - self.walkers.zero)
-        return Measured(means.energy, math.hypot(ROUNDING * float(terms), means.missed_rate))
+        doubles, potential, *pairs = means.rates.value
+        interaction = pairs[0] if pairs else self.h.U * doubles
+        terms = abs(interaction) + potential + abs(means.energy.value - self.walkers.zero)
+        rounding = ROUNDING + UNIT / 2 * bool(self.h.lattice.graph)  # its factors are in units
+        return Measured(means.energy, math.hypot(rounding * float(terms), means.missed_rate))
 
     def _doubles(self, means: Means) -> Measured:
         h, numbers, doubles = self.h, self.walkers.numbers, means.rates[0]
-        if len(numbers) == 1 or any(n in (0, h.sites) for n in numbers):  # then they are certain
+        certain = len(numbers) == 1 or any(n in (0, h.sites) for n in numbers)
+        if certain and h.has_only_U:
             return Measured(Series(math.prod(numbers) / h.sites * (len(numbers) - 1)))
         # A visit to a state that costs U is short, and so it takes many to add up to a sample.
-        cost = max(abs(h.U) - np.ptp(self.walkers.potential, axis=1).sum(), 0) * means.segment
+        least = min((abs(h.coupling(*x)) for x in h.species_pairs if h.is_double(*x)), default=0)
+        gain = np.ptp(self.walkers.potential, axis=1).sum()
+        gain += abs(h.interaction.between_sites) * sum(numbers)
+        cost = max(least - gain, 0) * means.segment
         missed = thresholds.MISSED_EVENTS / means.lines / max(cost / thresholds.MISSED_ACTION, 1)
         rounding = thresholds.SUMMED_ROUNDING * ROUNDING * float(doubles.value)
         return Measured(doubles, missed + rounding)
 
     def _potential(self, means: Means, rounding: float) -> Measured:
-        missed = thresholds.MISSED_ACTION * (thresholds.MISSED_EVENTS / means.lines) / means.segment
-        floor = (missed + thresholds.SUMMED_ROUNDING * rounding) * self.h.has_potential
+        floor = _missed_energy(means, rounding) * self.h.has_potential
         return Measured(means.rates[1] + self.walkers.lowest_potential, floor)
+
+    def _interaction(self, means: Means, rounding: float) -> Measured:
+        return Measured(means.rates[2], _missed_energy(means, rounding))
+
+
+def _missed_energy(means: Means, rounding: float) -> float:
+    missed = thresholds.MISSED_ACTION * (thresholds.MISSED_EVENTS / means.lines) / means.segment
+    return missed + thresholds.SUMMED_ROUNDING * rounding
 
 
 class Profiles:
@@ -69,7 +84,9 @@ class Profiles:
         self.trial, self.h, self.asked = trial, trial.h, asked
         self.entries = orbitals = len(trial.h.species) * trial.h.sites
         if "correlations" in asked:
-            self.entries += 3 * trial.h.sites if trial.h.uniform else orbitals**2 // 2
+            self.entries += (
+                len(trial.h.species_pairs) * trial.h.sites if trial.h.uniform else orbitals**2 // 2
+            )
 
     @cached_property
     def _pair_orbits(self) -> Indices:
@@ -85,8 +102,7 @@ class Profiles:
 
     @cached_property
     def _uniform_classes(self) -> Indices:
-        classes = self.trial.features.pair_class.reshape(-1, self.trial.walkers.grid.size)
-        return (classes[[0, 1, 0]] if self.trial.features.exchanged else classes).ravel()
+        return self.trial.features.pair_orbit[self.trial.features.pair_class]
 
     @cached_property
     def _entries(self) -> Indices:

@@ -4,13 +4,15 @@ Each of u and g is a first guess plus a linear combination of features. All of t
 symmetries of H: a trial state that breaks one can hold the walkers in one of two equal states.
 """
 
+import math
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.interpolate import BSpline
 
 from jaxworm.base.arrays import Floats, Indices
-from jaxworm.physics import Hamiltonian, geometry, symmetry
+from jaxworm.physics import Hamiltonian, geometry, separations, site_maps, symmetry
 from jaxworm.projector.guided.grid import Grid
 
 MAX_FREE_SEPARATIONS = 24  # up to here, each separation has a parameter of its own
@@ -25,22 +27,28 @@ class Features:
     def __init__(self, grid: Grid, numbers: tuple[int, ...]) -> None:
         h, self.grid = grid.h, grid
         self.symmetries = symmetry.symmetries(h, numbers)
-        by_separation, steps = _separation_classes(grid)
-        kinds = len(h.species_pairs)
-        self.pair_class = (np.arange(kinds)[:, None] * len(steps) + by_separation).ravel()
-        self.pair_classes = kinds * len(steps)
+        by_separation, distances = _separation_classes(grid)
+        kinds, rows = grid.blocks
+        self.pair_class = (kinds[:, None] * len(distances) + by_separation[rows]).ravel()
+        self.pair_classes = len(h.species_pairs) * len(distances)
         self.orbit = symmetry.orbits(self.symmetries)
         self.site_class = self.pair_classes + self.orbit
 
-        self.exchanged = exchanged = self.orbit[0] in self.orbit[h.sites :]
-        ties = np.array([[1, 0], [0, 1], [1, 0]]) if exchanged else np.eye(kinds)
-        pairs = np.kron(ties, _pair_features(h, steps))
+        orders = symmetry.species_orders(h, self.symmetries)
+        tied = symmetry.pair_orbits(orders)[tuple(np.transpose(h.species_pairs))]
+        # The same with the pairs of species that a symmetry exchanges taken as one.
+        self.pair_orbit = (tied[:, None] * len(distances) + np.arange(len(distances))).ravel()
+        pairs = np.kron(np.eye(tied.max() + 1)[tied], _pair_features(distances))
         first = np.unique(self.orbit, return_index=True)[1]
         sites = np.eye(len(first))
         if len(first) > MAX_FREE_ORBITS:
-            sites = _smooth_site_features(grid, exchanged)[first]
+            sites = _smooth_site_features(grid, symmetry.orbits(orders))[first]
         self.basis = scipy.linalg.block_diag(pairs, sites)
-        self.guess = np.concatenate([_pair_guess(h, steps), _site_guess(h, numbers)[first]])
+        guesses = (
+            _pair_guess(grid, numbers, by_separation, distances),
+            _site_guess(h, numbers)[first],
+        )
+        self.guess = np.concatenate(guesses)
         self.first, self.second = np.triu_indices(sum(numbers), 1)
 
     def classes(self, codes: Indices) -> Indices:
@@ -60,13 +68,24 @@ def summed(classes: Indices, table: Floats) -> Floats:
     return scipy.sparse.csr_array(entries, (walkers, len(table))) @ table
 
 
-def _separation_classes(grid: Grid) -> tuple[Indices, Indices]:
-    """The class of each place of the grid, and the steps [class, axis] that each stands for."""
-    h, distances = grid.h, grid.separations()
-    extent = [int(x.max()) + 1 for x in distances]
-    steps = np.indices(extent).reshape(h.lattice.dimension, -1)
-    classes, kinds = geometry.separation_classes(h.lattice, steps)
-    return classes.reshape(extent)[np.ix_(*distances)].ravel(), kinds
+def _separation_classes(grid: Grid) -> tuple[Indices, Floats]:
+    """The class of each of the grid's ``site_pairs``, and the distance that each stands for."""
+    lattice = grid.h.lattice
+    if lattice.is_box:
+        along = grid.separations()
+        extent = [int(x.max()) + 1 for x in along]
+        steps = np.indices(extent).reshape(lattice.dimension, -1)
+        classes, kinds = geometry.separation_classes(lattice, steps)
+        return classes.reshape(extent)[np.ix_(*along)].reshape(1, -1), geometry.distances(
+            lattice, kinds
+        )
+    first, second = grid.site_pairs
+    distances = separations.distance(lattice, first, second).round(9)
+    keys: np.ndarray = distances
+    if grid.h.uniform:  # its correlations are counted by these classes, so distance is not enough
+        keys = site_maps.separation_orbits(lattice)[separations.step(lattice, first, second)]
+    _, examples, classes = np.unique(keys, return_index=True, return_inverse=True)
+    return classes.reshape(first.shape), distances.ravel()[examples]
 
 
 def _splines(x: Floats, count: int) -> Floats:
@@ -76,23 +95,51 @@ def _splines(x: Floats, count: int) -> Floats:
     return BSpline.design_matrix(scaled, knots, 3).toarray()
 
 
-def _pair_features(h: Hamiltonian, steps: Indices) -> Floats:
-    if len(steps) <= MAX_FREE_SEPARATIONS:
-        return np.eye(len(steps))
-    distances = geometry.distances(h.lattice, steps)
-    nearest = np.arange(len(steps))[:, None] == np.argsort(distances, kind="stable")[:NEAREST]
+def _pair_features(distances: Floats) -> Floats:
+    if len(distances) <= MAX_FREE_SEPARATIONS:
+        return np.eye(len(distances))
+    nearest = np.arange(len(distances))[:, None] == np.argsort(distances, kind="stable")[:NEAREST]
     return np.hstack([nearest, _splines(np.log(np.maximum(distances, 1)), SPLINES)])
 
 
-def _pair_guess(h: Hamiltonian, steps: Indices) -> Floats:
-    distances = geometry.distances(h.lattice, steps)
-    like = np.zeros(len(steps))
-    if h.lattice.is_ring:
-        like = np.log(np.maximum(distances, 1))  # exact without U and a potential
-    if len(h.species) == 1:
-        return like
-    contact = -np.arcsinh(h.U / (h.lattice.coordination * sum(h.hopping)))
-    return np.concatenate([like, contact * (distances == 0), like])
+def _partners(h: Hamiltonian, numbers: tuple[int, ...]) -> int:
+    """About the most particles that one interacts with at a time."""
+    heaps = [
+        n if h.attracts else math.ceil(n / max(m, 1))
+        for n, m in zip(numbers, filled_sites(h, numbers), strict=True)
+    ]
+    on_site = sum(n if each.soft else min(n, 1) for n, each in zip(heaps, h.species, strict=True))
+    sites = 1 + h.lattice.directions * bool(h.interaction.between_sites)
+    return max(min(on_site * sites, sum(numbers)) - 1, 1)
+
+
+def _pair_guess(
+    grid: Grid, numbers: tuple[int, ...], classes: Indices, distances: Floats
+) -> Floats:
+    """ψ falls only as one over the energy of a hop, so several partners share one logarithm."""
+    partners = _partners(grid.h, numbers)
+    h, between, guesses = grid.h, np.zeros(len(distances)), []
+    if strength := h.interaction.between_sites:
+        between[classes] = strength * separations.closeness(h, *grid.site_pairs)
+    for a, b in h.species_pairs:
+        energy = partners * (h.coupling(a, b) * (distances == 0) + between)
+        guess = (
+            -np.arcsinh(energy / (h.lattice.strength * (h.hopping[a] + h.hopping[b]))) / partners
+        )
+        if a == b and h.lattice.is_ring and not h.species[a].soft:
+            guess += np.log(np.maximum(distances, 1))  # exact without U and a potential
+        guesses.append(guess)
+    return np.concatenate(guesses)
+
+
+def filled_sites(h: Hamiltonian, numbers: tuple[int, ...]) -> list[int]:
+    """About how many each species needs. Soft bosons spread only as far as they repel."""
+
+    def filled(species: int, number: int) -> int:
+        share = np.clip(h.coupling(species, species) / h.hop_rates[species], 0, 1)
+        return min(math.ceil(number * share) or bool(number), h.sites)
+
+    return [filled(s, n) if h.species[s].soft else n for s, n in enumerate(numbers)]
 
 
 def _site_guess(h: Hamiltonian, numbers: tuple[int, ...]) -> Floats:
@@ -101,22 +148,28 @@ def _site_guess(h: Hamiltonian, numbers: tuple[int, ...]) -> Floats:
     The ground state of one particle would shut the walkers out of all wells but the deepest.
     """
     energies = h.site_energies()
-    filled = [np.sort(row)[max(n - 1, 0)] for row, n in zip(energies, numbers, strict=True)]
+    filled = [
+        np.sort(row)[max(n - 1, 0)]
+        for row, n in zip(energies, filled_sites(h, numbers), strict=True)
+    ]
     widths = np.array(h.hop_rates)
     return -np.arcsinh((energies - np.array(filled)[:, None]) / widths[:, None]).ravel()
 
 
-def _smooth_site_features(grid: Grid, exchanged: bool) -> Floats:
-    """[orbital, feature]: functions of the potential, and a flat state as it relaxes in it."""
+def _smooth_site_features(grid: Grid, kinds: Indices) -> Floats:
+    """[orbital, feature]: functions of the potential, and a flat state as it relaxes in it.
+
+    Species of one of the ``kinds`` share theirs.
+    """
     h = grid.h
     potential = h.site_potential() / np.array(h.hopping)[:, None]
     height = (potential - potential.min(axis=1, keepdims=True)).ravel()
     columns = [*_splines(np.arcsinh(height), SPLINES).T, np.sqrt(height), height]
     columns.append(np.tile(geometry.log_lowest_mode(h.lattice), len(h.species)))
-    state, directions = np.ones(len(height)), h.lattice.coordination
+    state, directions = np.ones(len(height)), h.lattice.strength
     sweeps = min(max(h.lattice.shape) ** 2, max(2**25 // grid.neighbours.size, 4))
     for sweep in range(1, sweeps + 1):
-        state = state + (state[grid.neighbours] * grid.open).sum(axis=1)
+        state = state + (state[grid.neighbours] * grid.open * grid.factors).sum(axis=1)
         state = np.maximum(state / (1 + directions + height), 1e-200)
         if sweep.bit_count() == 1:
             columns.append(np.log(state))
@@ -124,6 +177,5 @@ def _smooth_site_features(grid: Grid, exchanged: bool) -> Floats:
     # A parameter of 1 changes no rate by more than a factor e.
     slopes = [np.abs(x[grid.neighbours] - x[:, None]).max() for x in features.T]
     features = features[:, np.array(slopes) > 1e-9] / [x for x in slopes if x > 1e-9]
-    if exchanged:
-        return features
-    return scipy.linalg.block_diag(*np.split(features, len(h.species)))
+    own = np.repeat(kinds, h.sites)[:, None]
+    return np.hstack([features * (own == kind) for kind in range(kinds.max() + 1)])

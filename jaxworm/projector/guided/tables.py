@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxworm.base.arrays import Floats
-from jaxworm.projector.guided.grid import Grid
+from jaxworm.projector.guided.grid import Grid, is_compact
 
+ByCode = tuple[np.ndarray, np.ndarray, np.ndarray]  # neighbour, potential and gradient
 UNIT = 2.0**-20
 BLOCKED = -(2**28)  # ln 0: the exponential of so many units is 0 in 32 bits
 SHORTEST_TABLE = 2**13  # shorter ones are padded, so that small lattices share a compilation
 
 
 class Tables(NamedTuple):
-    """All but the first four are flattened. The directions are those of ``geometry``."""
+    """For one or two species with a hard core in a box. All but the first four are flattened."""
 
     hopping: np.ndarray  # [particle]
     U: np.ndarray
@@ -30,6 +31,22 @@ class Tables(NamedTuple):
     pair: np.ndarray  # [kind of pair, separation]: u
     hessian: np.ndarray  # [two bonds, kind of pair, separation]: the second differences of u
     hessian_offset: np.ndarray  # [direction, direction of the hop], into ``hessian``
+
+
+class GraphTables(NamedTuple):
+    """The same for any lattice and interaction."""
+
+    hopping: np.ndarray  # [particle]
+    on_site: np.ndarray  # [pair of species]: their coupling
+    is_double: np.ndarray  # [pair of species]: 1 if it counts toward the double occupancy
+    between_sites: np.ndarray
+    neighbour: np.ndarray  # [code, direction]
+    potential: np.ndarray  # [code]
+    gradient: np.ndarray  # [code, direction]: with the logarithm of the link's factor
+    origin: np.ndarray  # [code]. With another code it indexes the next three
+    pair: np.ndarray
+    meeting: np.ndarray
+    closeness: np.ndarray
 
 
 def _units(logarithms: Floats) -> np.ndarray:
@@ -48,16 +65,45 @@ def _by_code(grid: Grid, values: np.ndarray, dtype: type) -> np.ndarray:
     return _padded(table, dtype)
 
 
-def tables(grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats) -> Tables:
-    """From u as [kind of pair × separation] and g as [orbital]."""
+def tables(
+    grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats
+) -> Tables | GraphTables:
+    """From u as [block × separation] and g as [orbital]."""
+    h, g, potential = grid.h, _units(site), grid.h.site_potential()
+    gradient = (
+        g[grid.neighbours] - g[:, None] + (_units(np.log(grid.factors)) if h.lattice.graph else 0)
+    )
+    hopping = np.repeat(h.hopping, numbers).astype(np.float32)
+    by_code = (
+        _by_code(grid, grid.codes[grid.neighbours], np.int32),
+        _by_code(grid, (potential - potential.min(axis=1, keepdims=True)).ravel(), np.float32),
+        _by_code(grid, np.where(grid.open, gradient, BLOCKED), np.int32),
+    )
+    return (_of_box if is_compact(h) else _of_graph)(grid, hopping, by_code, _units(pair))
+
+
+def _of_graph(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -> GraphTables:
     h = grid.h
-    u = _units(pair).reshape(-1, *grid.shape)
+    excluded = [False, *(a == b and not h.species[a].soft for a, b in h.species_pairs)]
+    return GraphTables(
+        hopping,
+        np.array([h.coupling(a, b) for a, b in h.species_pairs], np.float32),
+        np.array([h.is_double(a, b) for a, b in h.species_pairs], np.float32),
+        np.array(h.interaction.between_sites, np.float32),
+        *by_code,
+        _padded(grid.origins, np.int32),
+        _padded(np.where(np.array(excluded)[grid.meetings], BLOCKED, u), np.int32),
+        _padded(grid.meetings, np.int32),
+        _padded(grid.closeness, np.float32),
+    )
+
+
+def _of_box(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -> Tables:
+    h, u = grid.h, u.reshape(-1, *grid.shape)
     on_top = np.ix_(*[np.flatnonzero(apart == 0) for apart in grid.separations()])
     for like in u[::2]:
         like[on_top] = BLOCKED
-    g, potential = _units(site), h.site_potential()
-    gradient = np.where(grid.open, g[grid.neighbours] - g[:, None], BLOCKED)
-    bonds, axes = np.array(h.lattice.bonds), range(1, u.ndim)
+    bonds, axes = np.array([bond.step for bond in h.lattice.cell.bonds]), range(1, u.ndim)
     strides = np.outer(bonds @ grid.strides, [1, -1]).ravel()
 
     both = list(itertools.combinations_with_replacement(range(len(bonds)), 2))
@@ -73,13 +119,11 @@ def tables(grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats) -> 
         offsets[z, hop] = table * u.size + grid.centre + down[z] + down[hop ^ 1]
 
     return Tables(
-        np.repeat(h.hopping, numbers).astype(np.float32),
+        hopping,
         np.array(h.U, np.float32),
         np.array(grid.size, np.int32),
         strides.astype(np.int32),
-        _by_code(grid, grid.codes[grid.neighbours], np.int32),
-        _by_code(grid, (potential - potential.min(axis=1, keepdims=True)).ravel(), np.float32),
-        _by_code(grid, gradient, np.int32),
+        *by_code,
         _padded(u, np.int32),
         _padded(hessian, np.int32),
         offsets.astype(np.int32).ravel(),

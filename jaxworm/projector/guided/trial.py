@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from jaxworm.base import thresholds
-from jaxworm.base.arrays import Arrays, Floats
+from jaxworm.base.arrays import Arrays, Floats, Pytree
 from jaxworm.projector import block
 from jaxworm.projector.guided import tuning
-from jaxworm.projector.guided.features import Features, summed
-from jaxworm.projector.guided.tables import Tables, tables
+from jaxworm.projector.guided.features import Features, filled_sites, summed
+from jaxworm.projector.guided.tables import GraphTables, Tables, tables
 from jaxworm.projector.guided.walkers import JUMP_ROUNDS, Configurations
 from jaxworm.projector.interface import SLOW_MODES
 
@@ -28,7 +28,7 @@ class Jastrow:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        rows = zip(self.walkers.potential, self.numbers, strict=True)
+        rows = zip(self.walkers.potential, filled_sites(self.h, self.numbers), strict=True)
         rise = max(np.partition(row, n - 1)[n - 1] - row.min() for row, n in rows if n)
         if rise <= thresholds.MAX_RISE * max(self.h.hopping):
             return ()
@@ -45,20 +45,17 @@ class Jastrow:
     def _logs(self, parameters: Arrays) -> Floats:
         return self.features.guess + self.features.basis @ parameters["weights"]
 
-    def tables(self, parameters: Arrays) -> Tables:
+    def tables(self, parameters: Arrays) -> Tables | GraphTables:
         logs, form = self._logs(parameters), self.features
         return tables(form.grid, self.numbers, logs[form.pair_class], logs[form.site_class])
 
     def moments(
-        self, random: Generator, parameters: Arrays, tables: Tables, walkers: np.ndarray
+        self, random: Generator, parameters: Arrays, tables: Pytree, walkers: np.ndarray
     ) -> Arrays:
         form, own, logs = self.features, self.walkers, self._logs(parameters)
 
         def sample(codes: np.ndarray) -> tuning.Sample:
-            orbitals = form.grid.orbitals[codes]
-            sites = np.sort(orbitals % self.h.sites, axis=0)
-            diagonal = self.h.U * (sites[1:] == sites[:-1]).sum(axis=0)
-            diagonal += own.potential.ravel()[orbitals].sum(axis=0) - own.lowest_potential
+            diagonal = own.diagonal(codes)
             # A block of no intervals only works out the local energies.
             found = block.run(own.motion, codes.shape[1], tables, codes.astype(np.int32))[1]
             energies = np.asarray(found.energies, float)

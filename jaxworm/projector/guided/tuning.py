@@ -15,6 +15,7 @@ from numpy.random import Generator
 
 from jaxworm.base.arrays import Arrays, Floats, Indices
 from jaxworm.projector.guided.features import Features, summed
+from jaxworm.projector.guided.walk import LEEWAY
 from jaxworm.projector.interface import SLOW_MODES
 
 FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
@@ -44,6 +45,15 @@ class Sample(NamedTuple):
         excess = (self.energies - energy) / self.rates
         return self.rates * np.where(excess > 0, np.log1p(np.abs(excess)), np.maximum(excess, -3))
 
+    def shortfall(self, energy: float, ratio: Floats) -> Floats:
+        """The factor, at least 1, by which ψ is so small here that the weights have heavy tails.
+
+        With the right ψ the rates would equal the diagonal energy less the ground state's.
+        ``ratio`` is that of ψ to its value before the hop, which the factor may raise to 1.
+        """
+        excess = np.maximum(self.energies + self.rates - energy, ratio * self.rates / LEEWAY)
+        return np.maximum(self.rates / (LEEWAY * excess + 1e-300), 1) ** (ratio > 0)
+
 
 def moments(
     features: Features,
@@ -66,14 +76,16 @@ def moments(
     mean, force, stiffness, baseline = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
     for choice in choices:
         after, change, hopping, ratio = _hopped(features, logs, walkers.codes, choice)
-        share = ratio**2 / (1 + ratio**2)
-        there = share * evaluate(after).residual(energy)
+        share, reached = ratio**2 / (1 + ratio**2), evaluate(after)
+        # Where a particle has several partners, their factors can compound to hide a hop.
+        weight = 1.0 if features.grid.h.has_only_U else reached.shortfall(energy, ratio)
+        there = weight * share * reached.residual(energy)
         both = (1 - share) * residual + there
         mean += share @ change
         baseline += both.sum()
         force += both @ values + (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
-        stiffness += (change.T * (2 * hopping * ratio / (1 + ratio**2))) @ change
+        stiffness += (change.T * (2 * weight * hopping * ratio / (1 + ratio**2))) @ change
     terms = choices.size
     return {
         "mean": centre,
@@ -127,7 +139,8 @@ def _hopped(
     mover, direction = np.divmod(choice, grid.neighbours.shape[1])
     source = grid.orbitals[codes[mover, lanes]]
     target = grid.neighbours[source, direction]
-    free = (codes != grid.codes[target]).all(axis=0)
+    soft = np.array([each.soft for each in grid.h.species])[source // grid.h.sites]
+    free = np.where(soft, target != source, (codes != grid.codes[target]).all(axis=0))
     target = np.where(free, target, source)
     others = codes[(mover + np.arange(1, len(codes))[:, None]) % len(codes), lanes]
     before, after = (
@@ -136,7 +149,9 @@ def _hopped(
     )
     moved = codes.copy()
     moved[mover, lanes] = grid.codes[target]
-    hopping = np.array(grid.h.hopping)[source // grid.h.sites] * free
+    hopping = (
+        np.array(grid.h.hopping)[source // grid.h.sites] * grid.factors[source, direction] * free
+    )
     ratio = np.exp(np.clip((logs[after] - logs[before]).sum(axis=0), -40, 40)) * free
     return moved, summed(after, features.basis) - summed(before, features.basis), hopping, ratio
 

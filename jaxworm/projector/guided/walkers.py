@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxworm.base.arrays import Floats
+from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian
 from jaxworm.projector.guided import jumps
-from jaxworm.projector.guided.grid import Grid, grid_shape
+from jaxworm.projector.guided.graph_hops import GraphHops
+from jaxworm.projector.guided.grid import Grid, count_blocks, grid_shape, is_compact
 from jaxworm.projector.guided.hops import Hops
 from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.sampling import devices
@@ -17,16 +18,24 @@ JUMP_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
 JUMP_SHARE = 0.3  # of the walkers, in each round
 
 
+def motion_of(h: Hamiltonian) -> Hops | GraphHops:
+    if is_compact(h):
+        return Hops(h.uniform, h.has_potential)
+    meet = len(h.species) > 1 or h.species[0].soft
+    return GraphHops(h.lattice.directions, h.has_potential, meet, bool(h.interaction.between_sites))
+
+
 class Configurations:
     tuning_count, axis = 256, -1
 
     def __init__(self, h: Hamiltonian, numbers: tuple[int, ...]) -> None:
-        self.h, self.numbers, self.motion = h, numbers, Hops(h.uniform, h.has_potential)
-        self.bonds = sum(numbers) * len(h.lattice.bonds)  # a hop's cost is in proportion
+        self.h, self.numbers, self.motion = h, numbers, motion_of(h)
+        # In proportion to the cost of a hop.
+        self.bonds = sum(numbers) * h.lattice.directions * (1 if is_compact(h) else 3) // 2
         self.at_rest = h.lattice.coordination * float(np.dot(h.hopping, numbers))  # Σ zt
         # Fewer where hops are dear, so that a run reaches a long projection time sooner.
         many, few = (2**14, 2**12) if devices.on_accelerator() else (512, 256)
-        self.default_count = many if self.bonds <= 32 else few
+        self.default_count = many if self.bonds <= 32 and is_compact(h) else few
 
     @cached_property
     def grid(self) -> Grid:
@@ -49,14 +58,27 @@ class Configurations:
         # A call must outlast the host's work on it, and the unpacking of its walkers.
         moves, particles = min(2400 // self.bonds, 384), sum(self.numbers)
         lengths = max(2 * moves // 3, 2 * particles, 128), max(moves, 8 * particles)
-        return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (self.at_rest or 1))
+        rate = self.h.lattice.strength * float(np.dot(self.h.hopping, self.numbers))
+        return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (rate or 1))
 
     def bytes_needed(self, count: int) -> Memory:
         lattice, particles = self.h.lattice, sum(self.numbers)
-        hessians, each = math.comb(len(lattice.bonds) + 1, 2), count * particles
-        per_place = len(self.h.species_pairs) * (12 * hessians + 40) + 16 * lattice.coordination
-        shared = math.prod(grid_shape(lattice)) * per_place + 2000 * lattice.sites
-        return Memory(shared, each * 24 * particles, each * 40 * lattice.coordination)
+        per_pair = 12 * math.comb(lattice.dimension + 1, 2) + 40 if is_compact(self.h) else 200
+        per_place = count_blocks(self.h) * per_pair + 16 * lattice.directions
+        shared, each = math.prod(grid_shape(lattice)) * per_place, count * particles
+        return Memory(
+            shared + 2000 * lattice.sites, each * 24 * particles, each * 40 * lattice.directions
+        )
+
+    def diagonal(self, codes: Indices) -> Floats:
+        """Each walker's interaction and potential energy, above the lowest potential."""
+        orbitals = self.grid.orbitals[codes]
+        potential = self.potential.ravel()[orbitals].sum(axis=0) - self.lowest_potential
+        if self.h.has_only_U:
+            sites = np.sort(orbitals % self.h.sites, axis=0)
+            return self.h.U * (sites[1:] == sites[:-1]).sum(axis=0) + potential
+        pairs = (self.grid.pair(codes[:later], codes[later]) for later in range(1, len(codes)))
+        return sum((self.grid.interaction[index].sum(axis=0) for index in pairs), potential)
 
     @property
     def _species(self) -> np.ndarray:
@@ -67,7 +89,7 @@ class Configurations:
         return self.grid.codes[sites + self.h.sites * self._species[:, None]].astype(np.int32)
 
     def start(self, random: np.random.Generator, count: int) -> np.ndarray:
-        return self._codes(jumps.scattered(random, self.h.sites, self.numbers, count))
+        return self._codes(jumps.scattered(random, self.h, self.numbers, count))
 
     def jump(self, random: np.random.Generator, walkers: np.ndarray, turn: int) -> np.ndarray:
         return self.moved(random, walkers, JUMP_SHARE) if turn < JUMP_ROUNDS else walkers
@@ -75,4 +97,4 @@ class Configurations:
     def moved(self, random: np.random.Generator, walkers: np.ndarray, share: float) -> np.ndarray:
         """After so large a share of them have jumped."""
         sites = self.grid.orbitals[walkers] % self.h.sites
-        return self._codes(jumps.jumped(random, self.h.lattice, self._species, sites, share))
+        return self._codes(jumps.jumped(random, self.h, self._species, sites, share))

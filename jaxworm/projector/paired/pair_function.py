@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 from jax import Array
 
-from jaxworm.physics import Hamiltonian, geometry, symmetry
+from jaxworm.physics import Hamiltonian, geometry, separations, symmetry
 from jaxworm.physics.modes import DENSE_SITES, Modes, species_modes
 from jaxworm.projector.paired.mean_field import MeanField, mean_field
 from jaxworm.projector.paired.tables import Clock, PairHops, Species, Tables
@@ -55,14 +55,14 @@ class PairFunction:
         potential = sign * h.site_potential().sum(axis=0)
         self.heights = np.arcsinh((potential - np.sort(potential)[pairs - 1]) / sum(h.hopping))
         self.site_shapes = None
-        if not (h.uniform or h.improved or (shared and h.sites > DENSE_SITES)):
+        if not (h.homogeneous or h.improved or (shared and h.sites > DENSE_SITES)):
             splines = linear_splines(self.heights, POTENTIAL_KNOTS)
             self.site_shapes = np.column_stack([splines, geometry.walls(h.lattice)])
 
         self.vertex_rate = self._vertex_rate(field)
         fading = float(ordered[pairs - 1] - ordered[0])
         longest = 1 / max(fading / MAX_FADING, self.vertex_rate / MAX_VERTICES)
-        self.times = clock_times(longest, h.lattice.coordination * sum(h.hopping))
+        self.times = clock_times(longest, h.lattice.strength * sum(h.hopping))
 
     def _vertex_rate(self, field: MeanField) -> float:
         """A guess."""
@@ -117,6 +117,11 @@ class PairFunction:
         staying = np.full(len(sites), 1 - self.h.lattice.coordination * share)
         shares = np.column_stack([staying, share * links.exists])
         return np.column_stack([sites, links.neighbour]), shares
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """[site, site]."""
+        return separations.distance(self.h.lattice, *np.indices((self.h.sites,) * 2))
 
     def _on_site(self, roots: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
         if factor is None:

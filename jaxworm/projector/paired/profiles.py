@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxworm.base.arrays import Arrays, Floats, Indices
 from jaxworm.job import Job
-from jaxworm.physics import geometry, symmetry
+from jaxworm.physics import separations, site_maps, symmetry
 from jaxworm.projector.paired.walkers import Determinants
 from jaxworm.sampling.observables import profiles
 from jaxworm.stats import Series
@@ -44,12 +44,10 @@ class Wick:
         if not h.uniform:
             orbits = symmetry.pair_orbits(self._symmetries).reshape(2, h.sites, 2, h.sites)
             return np.array([orbits[a, :, b] for a, b in h.species_pairs])
-        places = geometry.coordinates(h.lattice).T
-        offsets = (places[:, None] - places[:, self.origins, None]).reshape(len(places), -1)
-        steps = np.array([geometry.steps_apart(h.lattice, *each) for each in enumerate(offsets)])
-        classes, kinds = geometry.separation_classes(h.lattice, steps)
+        steps = separations.step(h.lattice, np.arange(h.sites), self.origins[:, None])
+        classes = site_maps.separation_orbits(h.lattice)
         blocks = np.array([0, 1, 2 * self._site_classes[1, 0]])[:, None, None]
-        return blocks * len(kinds) + classes.reshape(-1, h.sites)
+        return blocks * (classes.max() + 1) + classes[steps]
 
     def normalized(self, walkers: np.ndarray) -> tuple[Floats, Floats, Floats]:
         parts = self.walkers.determinants(walkers.astype(float))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxworm.base.arrays import Arrays
-from jaxworm.physics import geometry
+from jaxworm.physics import Lattice, geometry
 from jaxworm.projector.block import CPU_OPTIONS
 from jaxworm.projector.paired.moves import Moves
 from jaxworm.projector.paired.pair_function import PairFunction
@@ -78,6 +78,19 @@ def improved(parameters: np.ndarray, equations: Arrays, gain: float) -> np.ndarr
     return parameters + step * MAX_STEP / max(np.abs(step).max(), MAX_STEP)
 
 
+def _arrangement_in_a_box(lattice: Lattice, density: np.ndarray) -> list[np.ndarray]:
+    """Neighbours, clumping and a checkerboard, without a matrix over the sites."""
+    cloud = density.reshape(-1, *lattice.shape)
+    axes = range(1, cloud.ndim)
+    neighbours = sum((cloud * np.roll(cloud, 1, a)).reshape(density.shape).sum(1) for a in axes)
+    places = geometry.coordinates(lattice).T
+    half_turns = 2 * places / np.array(lattice.shape)[:, None]
+    phases = np.vstack([half_turns, places.sum(axis=0)]) * np.pi
+    real, imaginary = (density @ f(phases.T).astype(density.dtype) for f in (np.cos, np.sin))
+    waves = real**2 + imaginary**2
+    return [np.asarray(neighbours), waves[:, :-1].sum(axis=1), waves[:, -1]]
+
+
 def collective_variables(family: PairFunction, values: LocalValues) -> np.ndarray:
     """[variable, walker]: which levels and sites the pairs fill, and how they lie to each other.
 
@@ -86,16 +99,13 @@ def collective_variables(family: PairFunction, values: LocalValues) -> np.ndarra
     h = family.h
     density = values.density.clip(0, 1)
     found = [*(values.filling.clip(0, 1) @ family.level_shapes[0].astype(density.dtype)).T]
-    cloud = density.reshape(-1, *h.lattice.shape)
-    axes = range(1, cloud.ndim)
-    found.append(sum((cloud * np.roll(cloud, 1, a)).reshape(density.shape).sum(1) for a in axes))
-    places = geometry.coordinates(h.lattice).T
-    half_turns = 2 * places / np.array(h.lattice.shape)[:, None]
-    phases = np.vstack([half_turns, places.sum(axis=0)]) * np.pi
-    real, imaginary = (density @ f(phases.T).astype(density.dtype) for f in (np.cos, np.sin))
-    waves = real**2 + imaginary**2
-    found += [waves[:, :-1].sum(axis=1), waves[:, -1]]  # clumping, and a checkerboard
-    if not h.uniform:
+    if h.lattice.is_box:
+        found += _arrangement_in_a_box(h.lattice, density)
+    else:
+        apart = family.distances  # nearest neighbours, the next ones, and clumping
+        kernels = abs(apart - 1) < 1e-6, abs(apart - 1.9) < 0.2, apart
+        found += [(density @ kernel * density).sum(axis=1) for kernel in kernels]
+    if not h.homogeneous:
         kinds = np.column_stack([family.heights.round(9), geometry.walls(h.lattice)])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
         nearest = np.argsort(np.abs(kinds[:, 0]), kind="stable")[:MONITORED_SITES]

@@ -114,7 +114,7 @@ class Determinants:
     @property
     def _determinants(self) -> int:
         """Of a walker, at most."""
-        return len(set(self.h.hopping)) if self.h.uniform else 2
+        return len(set(self.h.hopping)) if self.h.homogeneous else 2
 
     def bytes_needed(self, count: int) -> Memory:
         """Neither the modes nor the pair function may be built before this is known to fit."""
@@ -130,7 +130,7 @@ class Determinants:
             modes = self.family.modes[0]
             density = modes.on_sites(1.0 * (modes.levels.argsort().argsort() < self.numbers[0]), 2)
             return density / density.sum()
-        gain = self.h.lattice.coordination + abs(self.h.U) / sum(self.h.hopping)
+        gain = self.h.lattice.strength + abs(self.h.U) / sum(self.h.hopping)
         chances = 1 / (1 + (np.sinh(self.family.heights).clip(0) / gain) ** 4)
         return chances / chances.sum()
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxworm.base.arrays import Floats, Indices
-from jaxworm.physics import Hamiltonian, symmetry
+from jaxworm.physics import Hamiltonian, site_maps, symmetry
 from jaxworm.physics.modes import Modes
 from jaxworm.projector.unpaired.basis import Ranks
 
@@ -38,13 +38,15 @@ class Factor:
         """[state, walker], of orbitals [walker, orbital, mode]."""
         return _minors(orbitals[..., self.used], self.sets)[self.of_state]
 
-    def represented(self, image: Indices) -> Floats:
-        single = self.on_sites[:, image] @ self.on_sites.T
+    def represented(self, image: Indices, signs: Floats | float) -> Floats:
+        single = self.on_sites[:, image] * signs @ self.on_sites.T
         return _minors(single[self.sets], self.sets).T[np.ix_(self.of_state, self.of_state)]
 
 
 class States:
     """Products of two determinants of modes."""
+
+    charge = 1  # the particles that one of the second set of modes holds
 
     def __init__(self, h: Hamiltonian, modes: Sequence[Modes], states: Sequence[Ranks]) -> None:
         self.h, self.count = h, len(states)
@@ -57,7 +59,11 @@ class States:
 
     def represented(self, image: Indices) -> Floats:
         """A map of the sites, as a matrix between the states."""
-        return self.first.represented(image) * self.second.represented(image)
+        signs = site_maps.gauge(self.h.lattice, image)
+        assert signs is not None
+        return self.first.represented(image, signs) * self.second.represented(
+            image, signs**self.charge
+        )
 
     @cached_property
     def _groups(self) -> list[Floats]:
@@ -79,10 +85,14 @@ class States:
         mixed = np.tensordot(np.exp((1j - 0.5) * np.arange(len(maps))), matrices, 1)
         states = np.linalg.eig(mixed)[1]
         phases = np.diagonal(np.linalg.pinv(states) @ matrices @ states, axis1=1, axis2=2)
-        turns = np.array(max(np.abs(np.angle(phases.T) / (2 * np.pi)).round(6).tolist()))
-        if h.uniform:
-            numbers = ", ".join(f"{n:.0f}" for n in turns * h.lattice.shape)
-            return f"the total momentum ({numbers}) in units of 2π/L"
+        angles = np.angle(phases.T)  # only a box has a mirror for each axis
+        turns = np.array(
+            max(((abs(angles) if h.lattice.is_box else angles) / (2 * np.pi)).round(6).tolist())
+        )
+        if h.homogeneous:
+            numbers = ", ".join(f"{n:g}" for n in (2 * turns * h.lattice.shape).round() / 2 + 0)
+            unit = "2π/L" if h.lattice.is_box else "the reciprocal vectors over L"
+            return f"the total momentum ({numbers}) in units of {unit}"
         parities = zip(maps, np.where(turns > 0.25, "odd", "even"), strict=True)
         return "a parity that is " + ", ".join(f"{x} on axis {axis}" for axis, x in parities)
 
@@ -93,6 +103,8 @@ class PairedStates(States):
     Its centre of mass then has the wave function f. That is the first order in ε of the state
     whose site factor is multiplied by 1 + εf.
     """
+
+    charge = 2
 
     def overlaps(self, *parts: Floats) -> Floats:
         """From the first species' orbitals A, and on the sites the two factors of M."""

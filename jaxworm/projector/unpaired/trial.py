@@ -53,9 +53,9 @@ class Sectors(BCS):
         """Of a pair's centre of mass. A tight pair hops only in second order."""
         h, sign = self.walkers.h, -1 if self.walkers.certain_doubles else 1
         hopping = h.hopping[0] * h.hopping[1] / max(sum(h.hopping), -h.U / 2)
-        potential = sign * h.site_potential().sum(axis=0).reshape(h.lattice.shape)
+        potential = sign * h.site_potential().sum(axis=0).reshape(h.lattice.array_shape)
         pair = h.species[0]._replace(hopping=hopping, trap=(), potential=potential)
-        return species_modes(replace(h, species=(pair,)))[0]
+        return species_modes(replace(h, lattice=h.lattice.unsigned, species=(pair,)))[0]
 
     @cached_property
     def choice(self) -> basis.Choice:

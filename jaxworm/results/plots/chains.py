@@ -44,12 +44,15 @@ def worldlines(axes: Axes, result: Record) -> None:
         extent = (-0.5, length - 0.5, 0, beta)
         axes.imshow(image, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
     if len(h.species) == 2:
-        for arrow, each, colour in zip(ARROWS, h.species, SPECIES_COLOURS, strict=True):
+        for arrow, each, colour in zip(ARROWS, h.species, SPECIES_COLOURS, strict=False):
             axes.plot([], [], color=colour, label=f"{arrow} m = {each.mass:.3g}")
         style.legend(axes, loc="upper right", framealpha=0.95)
     seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[h.lattice.dimension]
+    seen = seen if h.lattice.is_box else ", seen along the second axis"
     axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta), title=f"Worldlines of one chain{seen}")
-    axes.set(xlabel="x [a]", ylabel=f"imaginary time τ {style.TIME}")
+    axes.set(
+        xlabel="x [a]" if h.lattice.is_box else "cell", ylabel=f"imaginary time τ {style.TIME}"
+    )
     axes.xaxis.set_major_locator(style.whole_ticks())
 
 
@@ -86,7 +89,7 @@ def convergence(axes: Axes, result: Record) -> None:
     lines = axes.plot(steps, each.T, color="silver", linewidth=0.8, marker=marker)
     lines[0].set_label("each chain" if len(each) == result.job.chains else "groups of chains")
     axes.plot(steps, pooled, color=style.BLUE, marker=marker, label="all chains")
-    name = "boson_energy" if result.job.hamiltonian.fermions else "energy"
+    name = "boson_energy" if result.job.hamiltonian.signed else "energy"
     if final := result.observables.get(name):
         style.band(axes, final, "result")
         # The first few bins are noisy enough to flatten all the rest.

@@ -109,7 +109,7 @@ def _ladder(axes: Axes, result: Record) -> None:
     style.points(axes, numbers, sums, fmt="o-", linewidth=1, label="sum")
     every = -(-len(rows) // 8)
     axes.set_xticks(numbers[::-every], [row["rung"].split()[-1] for row in rows[::-every]])
-    kind = "bosonic free energy" if result.job.hamiltonian.fermions else "free energy"
+    kind = "bosonic free energy" if result.job.hamiltonian.signed else "free energy"
     axes.set(xlabel="particles", ylabel=f"{kind} {ENERGY}")
     axes.set_title(f"The ladder at β = {rows[0]['beta']:g}")
     style.legend(axes)

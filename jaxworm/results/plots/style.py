@@ -12,11 +12,13 @@ Panel = Callable[[Axes], None]
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, ALERT = "#0072B2", "#E69F00", "#009E73", "#B2182B"
-SPECIES_COLOURS, ARROWS = (BLUE, ORANGE), ("↑", "↓")
+SPECIES_COLOURS, ARROWS = (BLUE, ORANGE, "#CC79A7", "#000000"), ("↑", "↓", "③", "④")
+PAIR_COLOURS = GREEN, "#56B4E9", "#D55E00", "#F0E442", "#777777", "#BBBBBB"  # of unlike species
 
 ENERGY, TIME = "[ħ²/m₀a²]", "[m₀a²/ħ²]"
 _LABELS = {
     "U": f"U {ENERGY}",
+    "neighbour_U": f"neighbour U {ENERGY}",
     "mu": f"μ {ENERGY}",
     "hopping": f"t {ENERGY}",
     "trap": f"trap ħω {ENERGY}",

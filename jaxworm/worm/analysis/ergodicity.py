@@ -82,10 +82,10 @@ def _should_wind(ensemble: Ensemble, species: int, axis: int, number: float) -> 
     h = ensemble.h
     if h.has_potential or axis not in h.lattice.winding_axes:
         return False
-    hopping = h.hopping[species] / max(1, abs(h.U) / (2 * min(h.hopping)))
+    hopping = h.inverse_masses[species] / 2 / max(1, abs(h.U) / (2 * min(h.hopping)))
     filling = max(min(number, h.sites - number), 0) / h.sites
     spread = hopping * ensemble.beta
     # Beyond one dimension a warm gas is normal, and does not wind however large it is.
     superfluid = h.lattice.dimension == 1 or spread * filling ** (2 / h.lattice.dimension) > 1
-    expected = 2 * spread * h.sites * filling * (1 - filling) / h.lattice.shape[axis] ** 2
+    expected = 2 * spread * h.sites * filling * (1 - filling) / h.lattice.widths[axis] ** 2
     return bool(superfluid and expected > thresholds.LIVELY_WINDING)

@@ -76,4 +76,4 @@ def _stuck_place(ensemble: Ensemble, species: int, density: Floats) -> str | Non
 
 
 def _site(ensemble: Ensemble, site: np.integer) -> str:
-    return ",".join(map(str, np.unravel_index(site, ensemble.h.lattice.shape)))
+    return ",".join(map(str, np.unravel_index(site, ensemble.h.lattice.array_shape)))

@@ -60,7 +60,7 @@ def responses(ensemble: Ensemble, mean: Averages) -> dict[str, Series]:
     if "winding" in asked:  # Pollock and Ceperley, Phys. Rev. B 36, 8343 (1987)
         for species, spin in enumerate(h.names):
             winding = found[f"winding_squared_{spin}"] = mean["winding_squared"][species]
-            fraction = winding * np.square(h.lattice.shape) / (2 * h.hopping[species] * beta)
+            fraction = winding * np.square(h.lattice.widths) / (h.inverse_masses[species] * beta)
             present = number[species] if number.value[species] else 1
             found[f"superfluid_fraction_{spin}"] = fraction / present
     if "compressibility" in asked:

@@ -25,7 +25,7 @@ def choose_cutoff(h: Hamiltonian, beta: float, windows: Windows) -> tuple[float,
     for hopping, (low, high) in zip(h.hopping, windows, strict=True):
         carriers = max(1, min(high, h.sites - low))
         spacing = (h.sites / carriers) ** (1 / h.lattice.dimension)
-        cutoff.append(min(beta, spacing * max(h.lattice.shape) / (12 * hopping)))
+        cutoff.append(min(beta, spacing * max(h.lattice.widths) / (12 * hopping)))
     return tuple(cutoff)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxworm.base.arrays import Floats
 from jaxworm.base.layout import Layout
 from jaxworm.errors import InputError
+from jaxworm.physics import geometry
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.kernels import continuous_rows as rows
 from jaxworm.worm.kernels import continuous_state as layout
@@ -37,7 +38,7 @@ class ContinuousKernel:
         tempered = ensemble.path is not None
         bounded = ensemble.confined or tempered
         self.ensemble, self.slabs = ensemble, build.count_slabs(ensemble)
-        self.worm = ContinuousWorm(h.fermions, tempered)
+        self.worm = ContinuousWorm(h.fermions, tempered, build.twist_bits(h))
         potential = h.site_potential()
         # The smallest unit in which the total over a full lattice fits an int32.
         self.potential_unit = np.abs(potential).sum() * self.slabs / 2**30
@@ -131,7 +132,10 @@ class ContinuousKernel:
     def measure(self, records: NDArray[np.int32]) -> Closures:
         h, betas = self.ensemble.h, self.ensemble.whole_path().beta
         columns = records.T.astype(np.float64)
-        winding = columns[:6].reshape(3, 2, -1)[: h.lattice.dimension, : len(h.species)].T
+        crossings = columns[:6].reshape(3, 2, -1)[:, : len(h.species)].T
+        winding = crossings[..., : h.lattice.dimension]
+        if not h.lattice.is_box:
+            winding = winding + crossings[..., 2:] * geometry.DIAGONAL
         number = columns[6 : 6 + len(h.species)].T / self.slabs
         hops, sign, overlap, overlap_slabs, potential, potential_slabs = columns[8:14]
         extra = records.T[14:] if self.worm.tempered else np.zeros((2, len(records)), int)
@@ -166,6 +170,8 @@ class ContinuousKernel:
             return h.sites * (counts + counts.transpose(0, 2, 1)) / 2
         shape = h.lattice.shape
         folded = counts.reshape(len(counts), *[n for length in shape for n in (2, length)])
+        for axis in np.flatnonzero(h.lattice.twists):  # the first half lies across the edge
+            np.moveaxis(folded, 1 + 2 * axis, 0)[0] *= -1
         return folded.sum(axis=tuple(range(1, 2 * len(shape), 2))).reshape(len(counts), -1)
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ BACKWARD, FORWARD, ADDING, REMOVING = range(4)
 # A site's row of links holds the link of each mark, then from CHOICES on its links in turn, and
 # their COUNT. The marks EDGE and TAIL lead to the site itself. A link is the word
 #     neighbour << 7 | crossing << 4 | mark
-# where crossing is 1 + its direction if it wraps round the lattice, and else 0.
+# with the crossing of ``geometry.Links``.
 CHOICES, COUNT, LINK_LANES = 11, 17, 18
 NEIGHBOUR_SHIFT, CROSSING_SHIFT = 7, 4
 

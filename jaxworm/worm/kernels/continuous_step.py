@@ -162,8 +162,9 @@ def _potential_integral(potential: Array, time: Array) -> tuple[Array, Array]:
 class ContinuousWorm:
     """The compiled half of the kernel; ``interface.Worm`` describes its methods."""
 
-    fermions: bool  # whether to follow the sign
+    fermions: bool  # whether to follow the sign of the permutation
     tempered: bool = False
+    twists: int = 0  # a bit for each crossing that turns the sign
 
     def draw(self, first: Array, second: Array) -> Draws:
         # Above zero and finite, so that a clock of rate zero never rings.
@@ -208,6 +209,9 @@ class ContinuousWorm:
         new = new._replace(spare=draws.uniform, species=state.species)
         if not self.fermions:  # XLA then drops the work on the sign
             sign, new = s.sign, new._replace(sign=s.sign)
+        if self.twists:
+            turns = uint32(self.twists) >> (move.link >> layout.CROSSING_SHIFT & 7) & 1
+            new = new._replace(sign=where(turns == 1, -new.sign, new.sign))
         if tables.potential is not None:
             new = _follow_potential(at(tables.potential, 2 * s.site + s.species), s, new, move)
         tallies = _tally(tables, s, tallies, view, move, sign, active)

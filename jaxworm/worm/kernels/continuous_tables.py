@@ -52,13 +52,18 @@ def link_table(h: Hamiltonian) -> Array:
     table[:, TAIL] |= TAIL
     site, direction = np.nonzero(links.exists)
     mark = HOP + links.colour[site, direction]
-    crossing = links.wraps[site, direction] * (1 + direction)
+    crossing = links.crossing[site, direction].astype(np.int32)
     link = links.neighbour[site, direction] << layout.NEIGHBOUR_SHIFT
     link = link | crossing << layout.CROSSING_SHIFT | mark
     table[site, mark] = link
     table[:, layout.COUNT] = links.exists.sum(axis=1)
     table[site, layout.CHOICES + links.exists.cumsum(axis=1)[site, direction] - 1] = link
     return buffer(padded(table, MIN_TABLE_SITES).ravel(), np.uint32)
+
+
+def twist_bits(h: Hamiltonian) -> int:
+    """A bit for each crossing that turns the sign."""
+    return sum(1 << int(code) for code in np.flatnonzero(geometry.crossing_signs(h.lattice) < 0))
 
 
 def rate_table(ensemble: Ensemble, slabs: int) -> Array:

@@ -15,7 +15,9 @@ from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES
 from jaxworm.worm.ensemble import Ensemble
 from jaxworm.worm.studies.study import WormStudy
 
-ONE_BY_THEOREM = "The sign is 1 by theorem: no permutation of these worldlines is odd."
+ONE_BY_THEOREM = (
+    "The sign is 1 by theorem: no configuration of these worldlines has a negative weight."
+)
 
 
 class Findings(NamedTuple):
@@ -33,14 +35,14 @@ class Findings(NamedTuple):
 
 
 def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
-    """For fermions, only what the sign allows."""
+    """Only what the sign allows, if there is one."""
     warnings, mean = list(study.warnings(name)), study.averages(name)
     notes = study.tempering_notes([name])
     if mean is None:
         return Findings({}, warnings, notes, {})
     analysed = study.analysed(name)
     ensemble, fermionic = analysed.simulation.ensemble, {}
-    if ensemble.h.fermions:
+    if ensemble.h.signed:
         fermionic = {"sign": mean["sign"], "boson_energy": mean["boson_energy"]}
         estimate = fermionic["sign"].estimate()
         if not trust.is_resolved(estimate):

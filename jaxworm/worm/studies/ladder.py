@@ -161,7 +161,7 @@ class Ladder(WormStudy):
             warnings.append(too_short(f" to reach beta = {job.beta:g}.", factor, "lower beta"))
         notes += self.tempering_notes(climb.ensembles())
         found = {"ground_energy": best.ground_energy, "free_energy": best.free_energy}
-        if job.hamiltonian.fermions:
+        if job.hamiltonian.signed:
             found["sign"] = (climb.average_sign() or Series(1)).estimate()
             notes += [] if self.signed else [ONE_BY_THEOREM]
         notes += hints(job)

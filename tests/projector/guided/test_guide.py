@@ -24,14 +24,16 @@ from tests.projector.guided.lattices import systems
         jw.Model((4, 2), mass=(1, 1), U=-4, boundary="open"),
         jw.Model((6,), mass=(1, 1), U=2, potential=[[0, 1, 2, 0, 0, 0], [0, 0, 0, 2, 1, 0]]),
         jw.Model((30, 30), mass=(1, 2), U=1, trap=0.1, boundary="open"),
+        jw.Model((3, 3), lattice="kagome", mass=(1, 1), U=1, neighbour_U=1, falloff=2),
+        jw.Model((4, 4), lattice="triangular", mass=(1, 2), U=1, statistics="soft-boson"),
     ],
-    ids=["walls", "mirrored species", "smooth features"],
+    ids=["walls", "mirrored species", "smooth features", "kagome", "triangular"],
 )
 def test_any_guide_keeps_the_symmetries(model):
     grid, random = Grid(model.hamiltonian), np.random.default_rng(0)
     features = Features(grid, (2, 2))
     logs = features.guess + features.basis @ random.normal(size=features.basis.shape[1])
-    orbitals = jumps.scattered(random, model.sites, (2, 2), 20)
+    orbitals = jumps.scattered(random, model.hamiltonian, (2, 2), 20)
     orbitals[2:] += model.sites
     images = [image[orbitals] for image in features.symmetries]
     found = [summed(features.classes(grid.codes[x]), logs[:, None]) for x in images]
@@ -45,8 +47,8 @@ def test_any_guide_keeps_the_symmetries(model):
 def test_jumps_moves_some_walkers_and_keeps_like_particles_apart(drawn):
     model, numbers, random = drawn
     species = np.repeat(range(len(numbers)), numbers)
-    before = np.repeat(jumps.scattered(random, model.sites, numbers, 1), 400, axis=1)
-    after = jumps.jumped(random, model.hamiltonian.lattice, species, before, 0.3)
+    before = np.repeat(jumps.scattered(random, model.hamiltonian, numbers, 1), 400, axis=1)
+    after = jumps.jumped(random, model.hamiltonian, species, before, 0.3)
     assert 0 < np.mean((after != before).any(axis=0)) < 0.5
     assert 0 <= after.min() <= after.max() < model.sites
     assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()

@@ -13,8 +13,9 @@ import jaxworm as jw
 from jaxworm.exact import system_of
 from jaxworm.projector import block
 from jaxworm.projector.guided.grid import Grid
-from jaxworm.projector.guided.hops import Hops, Totals, draw
+from jaxworm.projector.guided.hops import Hops
 from jaxworm.projector.guided.tables import tables
+from jaxworm.projector.guided.walk import Totals, draw
 from jaxworm_reference import guided_walkers as twin
 from tests.projector.guided.lattices import SHAPES, random_guide, random_walker, systems
 
@@ -60,7 +61,7 @@ def test_the_kernel_takes_the_steps_of_the_twin(shapes, numbers, potential, data
     state, shift = unpack(table, codes_of(grid, walkers)), np.float32(random.uniform(-8, 2))
     for _ in range(8):
         left, when, which = random.uniform(0.01, 1, (3, LANES)).astype(np.float32)
-        before = Totals(left, 0 * left, 0 * left, 0 * left, np.zeros(LANES, np.int32))
+        before = Totals(left, 0 * left, (0 * left,) * 2, np.zeros(LANES, np.int32))
         state, totals = step(table, state, before, shift, when, which)
         steps = [
             twin.step(system, guide, walker, shift + zero, *map(float, draws))
@@ -71,7 +72,7 @@ def test_the_kernel_takes_the_steps_of_the_twin(shapes, numbers, potential, data
         np.testing.assert_array_equal(state.codes, codes_of(grid, walkers))
         np.testing.assert_allclose(left - totals.left, waits, atol=2e-5)
         np.testing.assert_allclose(totals.log_weight, gains, atol=2e-4)
-        np.testing.assert_allclose(totals.doubles, doubles * waits, atol=4e-5)
+        np.testing.assert_allclose(totals.sums[0], doubles * waits, atol=4e-5)
     energies = [twin.local_energy(system, guide, walker) - zero for walker in walkers]
     np.testing.assert_allclose(pack(table, state)[1], energies, rtol=1e-5, atol=2e-4)
     # What the hops have updated is, to the bit, what the sites alone give.

@@ -11,20 +11,26 @@ from jaxworm.worm.kernels.interface import padded
 
 ROWS, LOG = 2**12, 2**15  # one size for all lattices, so that they share a compilation
 SHAPES = [(2,), (3,), (6,), (2, 2), (3, 4), (2, 2, 2), (3, 2, 3)]
+CELLS = [("cubic", ()), ("triangular", ()), ("honeycomb", (2,)), ("kagome", (3,))]
 
 
 @st.composite
-def systems(draw):
+def systems(draw, any_lattice=False):
     """A model of fermions, so that the sign is followed, with its windows and μ."""
     shape = draw(st.sampled_from(SHAPES))
-    species, sites = draw(st.sampled_from([2, 1])), int(np.prod(shape))
+    kind, cell = draw(st.sampled_from(CELLS)) if any_lattice and len(shape) == 2 else CELLS[0]
+    species, sites = draw(st.sampled_from([2, 1])), int(np.prod(shape + cell))
+    # Each pattern of twisted axes is a compilation, so there is only one.
+    twisted = any_lattice and shape == (3, 4) and kind != "cubic" and draw(st.booleans())
+    boundary = [draw(st.sampled_from(["periodic", "open"])) for _ in shape]
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     model = Model(
         shape,
         hopping=rng.uniform(0.2, 2, species),
         U=rng.uniform(-3, 3) * (species - 1) * draw(st.sampled_from([1, 5])),
-        boundary=[draw(st.sampled_from(["periodic", "open"])) for _ in shape],
-        potential=rng.normal(size=(species, *shape)) if draw(st.booleans()) else None,
+        lattice=kind,
+        boundary=["antiperiodic", boundary[1]] if twisted else boundary,
+        potential=rng.normal(size=(species, *shape, *cell)) if draw(st.booleans()) else None,
         statistics="fermion",
     )
     edges = np.sort(rng.integers(sites + 1, size=(species, 2))).tolist()

@@ -105,7 +105,8 @@ def valid_worldlines(kernel, state):
             assert change >= 0
             tails.append((site, place >> TIME_SHIFT & QUANTA - 1))
         else:
-            link = links.colour[site].tolist().index(mark(place) - HOP)
+            ways = [way for way in system.directions if system.link(site, way)]
+            link = ways[links.colour[site, links.exists[site]].tolist().index(mark(place) - HOP)]
             other_end = found.get((system.neighbour(site, link), place))
             assert other_end is not None, "a hop has one end"
             assert change * other_end <= 0, "a hop must leave one site and reach the other"
@@ -125,7 +126,7 @@ def assert_totals_are_a_recount(kernel, record, lines, quanta=0.01):
     for n, (low, high) in zip(numbers, ensemble.windows, strict=True):
         assert low <= n <= high, "window"
     assert totals.hops == values["hops"], "hops"
-    assert totals.sign == lines.sign(), "sign"
+    assert totals.sign == lines.sign() * lines.boundary_sign(), "sign"
     windings = [lines.winding(species) for species in range(len(h.species))]
     assert np.array_equal(totals.winding[0], windings), "winding"
     assert totals.kinetic_energy == pytest.approx(values["kinetic_energy"])

@@ -37,13 +37,20 @@ def fermions(shape, **keywords):
 
 @st.composite
 def ensembles(draw, betas=(3, 0.3, 1, 8)):
-    model, windows, mu = draw(chains.systems())
+    model, windows, mu = draw(chains.systems(any_lattice=True))
     beta, cutoff = draw(st.sampled_from(betas)), draw(st.sampled_from([1, 0.5, 0.01]))
     return ensemble_of(model, beta, mu, windows, cutoff)
 
 
 BUSY = ensemble_of(
     fermions((3, 2), hopping=(1, 0.7), U=5, trap=0.5), 2, (4.5, 3), ((2, 3), (0, 6)), cutoff=0.75
+)
+TWISTED = ensemble_of(
+    fermions(
+        (3, 3), lattice="triangular", boundary=("antiperiodic", "periodic"), hopping=(1, 0.7), U=1
+    ),
+    1,
+    (5, 4),
 )
 ONE_SLAB = ensemble_of(fermions((3,), hopping=(1, 0.7), U=-1), 1, (2, 1))
 
@@ -105,12 +112,13 @@ def recount(kernel, steps, **options):
 @settings(max_examples=25)
 @given(ensembles(), st.integers(500, 5000))
 @example(BUSY, 300)
+@example(TWISTED, 300)
 @example(ONE_SLAB, 300)
 def test_worldlines_stay_valid_and_the_totals_are_a_recount(ensemble, every):
     kernel = ContinuousKernel(ensemble)
     totals, _ = recount(kernel, 12_000, every=every, closures=every // 30)
-    if ensemble in (BUSY, ONE_SLAB):
-        assert (kernel.slabs == 1) == (ensemble is ONE_SLAB)
+    if ensemble in (BUSY, TWISTED, ONE_SLAB):
+        assert (kernel.slabs == 1) == (ensemble is not BUSY)
         assert set(totals.sign) == {-1, 1}
         assert totals.winding.any(axis=0).all()
 
@@ -217,7 +225,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
             assert np.array_equal(tally.steps[0], taken)
             assert tally.excess[0] == pytest.approx(ensemble.beta * excess, abs=1e-9)
         if state.closed:
-            assert twin.sign == state.sign
+            assert twin.sign * twin.lines.boundary_sign() == state.sign
             assert_totals_are_a_recount(kernel, records[-1], twin.lines, ROUNDING)
         else:
             head = twin.head
@@ -232,6 +240,7 @@ def test_the_path_is_the_references():
     @settings(max_examples=40)
     @given(ensembles())
     @example(BUSY)
+    @example(TWISTED)
     @example(ONE_SLAB)
     def follow(ensemble):
         agreed.append(follow_the_reference(ContinuousKernel(ensemble)))

@@ -8,6 +8,7 @@ import pytest
 import jaxworm as jw
 from jaxworm.base.warnings import WarningKind
 from jaxworm.job import Job
+from jaxworm.keys.table import MODEL_KEYS
 from jaxworm.physics import landscape
 from jaxworm.runtime import choice
 from jaxworm.sampling.study import Resources
@@ -16,7 +17,6 @@ from jaxworm.worm.driver.simulation import Simulation
 from jaxworm.worm.studies.study import ensemble_of
 from tests.exact_values import cases
 from tests.worm.studies.sampling import MASS, assert_close, assert_exact, cool, sample
-from validation.census import MODEL_KEYS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
