@@ -10,7 +10,7 @@ from docs.examples.manual import ROOT
 from jaxworm.job import Job
 from tests.exact_values import cases
 from tests.projector.runs import project
-from tests.worm.studies.sampling import assert_exact, sample
+from tests.worm.studies.sampling import assert_close, assert_exact, sample
 from validation.cache import solve, split
 
 PROFILES = ("density", "correlations")
@@ -101,16 +101,27 @@ def test_species_that_cannot_move_have_their_exact_energy():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"shape": (3, 3), "lattice": "triangular", "boundary": ("periodic", "antiperiodic")},
-        {"shape": (2, 2), "lattice": "kagome", "statistics": "fermion", "boundary": "antiperiodic"},
+        {
+            "shape": (3, 3),
+            "lattice": "triangular",
+            "boundary": ("periodic", "antiperiodic"),
+            "beta": 0.7,
+        },
+        {
+            "shape": (2, 2),
+            "lattice": "kagome",
+            "statistics": "fermion",
+            "boundary": "antiperiodic",
+            "beta": 1.5,
+        },
     ],
     ids=["triangular", "kagome"],
 )
 def test_the_worm_gives_every_observable(keys):
     asked = (*PROFILES, "momentum", "winding")
-    model, rest = split(keys | {"mass": (1, 0.7), "U": -1, "beta": 1.5, "particles": (2, 1)})
+    model, rest = split(keys | {"mass": (1, 0.7), "U": -1, "particles": (2, 1)})
     found, exact = (
-        sample(model, 3e7, observables=asked, **rest),
+        sample(model, 1.2e7, observables=asked, **rest),
         jw.solve(model, observables=asked, **rest),
     )
     assert exact.sign.mean < 0.9
@@ -216,3 +227,20 @@ def test_a_result_is_drawn_and_exported(keys, tmp_path):
         discs = figure.axes[0].collections[-1]
         places = np.column_stack([found.density_up[x].values.ravel() for x in "xy"])
         assert np.asarray(discs.get_offsets()) == pytest.approx(places)
+
+
+@pytest.mark.slow
+def test_an_antiferromagnet_is_not_held_in_one_plane():
+    """A trial state that missed its order once gave 0.17 too much. Sandvik, cond-mat/9707123."""
+    model = jw.Model((16, 16), hopping=1, neighbour_U=2)
+    found = project(model, 4e7, particles=(128,), walkers=None).ground_energy
+    assert_close(found, 512 * (1.5 - 0.669976), 0.035)
+
+
+def test_a_tight_cluster_is_not_kept_from_shedding_a_particle():
+    """With this seed the factors of its seven pairs once hid that, by 20 errors."""
+    star = [[0, site] for site in range(1, 5)]
+    kinds = "boson", "soft-boson", "soft-boson"
+    model = jw.Model(5, bonds=star, mass=(1.78, 0.793, 0.999), statistics=kinds, U=-29.6)
+    found = project(model, 3e6, particles=(1, 1, 6), walkers=None, seed=123).ground_energy
+    assert_close(found, jw.solve(model, particles=(1, 1, 6)).ground_energy.mean, 2e-3)

@@ -95,6 +95,8 @@ def validate(name: str, value: object) -> object:
 
         return read_bonds(value)
     key, read = KEYS[name], plain(value)
+    if key.alone and isinstance(read, list) and len(read) == 1 and isinstance(read[0], str):
+        (read,) = read
     if key.alone and not (isinstance(read, list) and (not key.row or list in map(type, read))):
         key = key._replace(length=None, row=None)
     if isinstance(key.entry, tuple) and "on" in key.entry:

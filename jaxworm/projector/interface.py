@@ -138,6 +138,9 @@ class Trial(Protocol):
 
     def first_parameters(self) -> Arrays: ...
 
+    def restored(self, parameters: Arrays) -> Arrays:
+        """Those of a checkpoint of any format."""
+
     def tables(self, parameters: Arrays) -> Pytree:
         """The arrays that the motion reads. Their shapes must not depend on ``parameters``."""
 
@@ -150,6 +153,9 @@ class Trial(Protocol):
         self, parameters: Arrays, moments: Sequence[Arrays], turn: int, time: float
     ) -> Arrays:
         """The parameters after a round of tuning that lasted so long, from all populations."""
+
+    def finished(self, parameters: Arrays) -> Arrays:
+        """Those to sample with, after the last round of tuning."""
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
         """[mode, walker]: up to a dozen slow properties, of about unit variance.

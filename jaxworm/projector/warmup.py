@@ -92,7 +92,10 @@ class Warmup:
         self.energies += [energy] * (1 + skipped)
         self.estimates.append([local, deviation])
         self.turns.append(self.turn)
+        tuned = self.tuning
         self.turn += 1 + skipped
+        if tuned and not self.tuning:
+            self.trials = list(map(self.form.trial.finished, self.trials))
         settled = self.energies[self.schedule.tuning_rounds :]
         shift = float(np.mean(settled[len(settled) // 3 :])) if settled else local
         move_time = propagation.time * walkers / moves
@@ -136,10 +139,11 @@ class Warmup:
         }
 
     def load(self, saved: Tree) -> None:
-        self.turn, self.parameters = saved["turn"], dict(saved["parameters"])
+        restored = self.form.trial.restored
+        self.turn, self.parameters = saved["turn"], restored(saved["parameters"])
         self.propagation, self.energies = Propagation(*saved["pace"]), list(saved["energies"])
         # Format 2 has one trial state, and skips no round.
         trials = saved.get("guides", dict.fromkeys(map(str, range(TRIALS)), self.parameters))
-        self.trials = [dict(trials[str(number)]) for number in range(TRIALS)]
+        self.trials = [restored(trials[str(number)]) for number in range(TRIALS)]
         self.turns = list(saved.get("turns", range(self.turn)))
         self.estimates = list(saved.get("estimates", ()))

@@ -113,6 +113,8 @@ def _axes(name: str, rank: int, h: Hamiltonian) -> dict[str, np.ndarray]:
 
 def _with_positions(found: "Dataset", lattice: Lattice) -> "Dataset":
     """Where the axes a and b count cells, the true x and y, and kx and ky, are coordinates too."""
+    if lattice.kind == "cubic":
+        return found
     edges = geometry.unit_steps(lattice) * lattice.cell.divisions
     places = np.array(lattice.cell.places) @ geometry.unit_steps(lattice)
     for prefix, suffix in (("", ""), ("", "2"), ("d", ""), ("k", "")):

@@ -124,7 +124,12 @@ def test_the_rates_of_a_hopping_pair_are_those_of_the_reference(trapped, seed, s
     ("keys", "steps", "errors"),
     [
         ({"box": 4, "mass": (1, 1), "particles": (2, 2)}, 3e5, (1.5e-3, 0.025)),
-        ({"box": 4, "mass": (1, 1), "particles": (2, 1)}, 1.5e5, (6e-3, 0.012)),
+        pytest.param(
+            {"box": 4, "mass": (1, 1), "particles": (2, 1)},
+            1.5e5,
+            (6e-3, 0.012),
+            marks=pytest.mark.slow,
+        ),
         ({"trap": 0.8, "mass": (1.5, 0.75), "particles": (1, 1)}, 2e5, (3e-3, 0.012)),
     ],
     ids=["2+2", "2+1", "trap"],

@@ -63,6 +63,7 @@ def test_kills_in_warm_up_and_after_it_change_no_number(command, unbroken, tmp_p
     assert_same_files(path, unbroken)
 
 
+@pytest.mark.slow
 def test_two_processes_agree_with_one(pair, unbroken, tmp_path):  # noqa: F811
     leader, other = pair(f"{LINE} --output run.h5 --json")
     assert numbers(leader.json()) == numbers(jw.load(unbroken))

@@ -23,8 +23,8 @@ THERMAL = f"run {FLAGS} --beta 2 --particles 2,1"
     ("line", "largest_slice"),
     [
         (f"{THERMAL} --observables density --tempering on", 400_000),
-        (f"{THERMAL} --epsilon 0.1", 100_000),
-        (f"ground-state {FLAGS} --particles 1,1", 1_000_000),
+        pytest.param(f"{THERMAL} --epsilon 0.1", 100_000, marks=pytest.mark.slow),
+        pytest.param(f"ground-state {FLAGS} --particles 1,1", 1_000_000, marks=pytest.mark.slow),
     ],
     ids=["tempered", "discrete", "ladder"],
 )

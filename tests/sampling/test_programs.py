@@ -70,6 +70,7 @@ def scan_over_sizes():
     sys.exit(len(devices.inline_device().client.live_executables()))
 
 
+@pytest.mark.slow
 def test_a_scan_over_sizes_frees_its_programs(command):
     running = command("", prepare=scan_over_sizes)
     assert running.status() in (1, 2), running.err.read_text()

@@ -17,7 +17,14 @@ def verdicts(name, outcomes):
 
 
 @pytest.mark.parametrize(
-    ("name", "jobs", "steps"), [("worm", 8, 4e6), ("ladder", 3, 5e6), ("guided", 2, 2.5e7)]
+    ("name", "jobs", "steps"),
+    [
+        ("worm", 3, 4e6),
+        ("ladder", 3, 5e6),
+        ("models", 2, 1e7),
+        pytest.param("worm", 8, 4e6, marks=pytest.mark.slow),
+        pytest.param("guided", 2, 2.5e7, marks=pytest.mark.slow),
+    ],
 )
 def test_no_trusted_value_of_a_slice_is_wrong(monkeypatch, name, jobs, steps):
     monkeypatch.setattr("jaxworm.worm.driver.tempering.ENOUGH_STEPS", 2**21)

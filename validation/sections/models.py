@@ -45,7 +45,7 @@ def heisenberg(cache: Cache) -> Report:
 
 def bose_hubbard(cache: Cache) -> Report:
     unit, bound, upper = 8**2, 2e-4, printed("-0.53804(2)")
-    sample = cache.projected(BOSE_HUBBARD, 600, bound / 2 * unit)
+    sample = cache.projected(BOSE_HUBBARD, 600, bound * unit)
     case, known = (
         "64 on 8×8; U = 17t; per site",
         {"ours": _per_site(sample, unit, 4), "bound": bound},

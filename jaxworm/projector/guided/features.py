@@ -17,6 +17,9 @@ from jaxworm.projector.guided.grid import Grid
 
 MAX_FREE_SEPARATIONS = 24  # up to here, each separation has a parameter of its own
 MAX_FREE_ORBITS = 96  # likewise for the orbitals
+# Many particles can order, which no smooth function of the distance describes. A trial state that
+# misses the order keeps the walkers from it. So with enough pairs each separation is free too.
+PAIRS_PER_SEPARATION, MAX_DENSE_SEPARATIONS = 4, 200
 NEAREST = 5  # separations that have their own parameter in any case
 SPLINES = 10
 
@@ -38,12 +41,17 @@ class Features:
         tied = symmetry.pair_orbits(orders)[tuple(np.transpose(h.species_pairs))]
         # The same with the pairs of species that a symmetry exchanges taken as one.
         self.pair_orbit = (tied[:, None] * len(distances) + np.arange(len(distances))).ravel()
-        pairs = np.kron(np.eye(tied.max() + 1)[tied], _pair_features(distances))
+        ties = np.eye(tied.max() + 1)[tied]
+        pairs = np.kron(ties, _pair_features(distances))
         first = np.unique(self.orbit, return_index=True)[1]
         sites = np.eye(len(first))
         if len(first) > MAX_FREE_ORBITS:
             sites = _smooth_site_features(grid, symmetry.orbits(orders))[first]
         self.basis = scipy.linalg.block_diag(pairs, sites)
+        seen = math.comb(sum(numbers), 2) / PAIRS_PER_SEPARATION
+        if MAX_FREE_SEPARATIONS < len(distances) <= min(seen, MAX_DENSE_SEPARATIONS):
+            each = np.kron(ties, np.eye(len(distances)))
+            self.basis = np.hstack([self.basis, np.pad(each, ((0, len(sites)), (0, 0)))])
         guesses = (
             _pair_guess(grid, numbers, by_separation, distances),
             _site_guess(h, numbers)[first],

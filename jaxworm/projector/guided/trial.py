@@ -9,7 +9,7 @@ from numpy.random import Generator
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats, Pytree
 from jaxworm.projector import block
-from jaxworm.projector.guided import tuning
+from jaxworm.projector.guided import order, tuning
 from jaxworm.projector.guided.features import Features, filled_sites, summed
 from jaxworm.projector.guided.tables import GraphTables, Tables, tables
 from jaxworm.projector.guided.walkers import JUMP_ROUNDS, Configurations
@@ -42,6 +42,15 @@ class Jastrow:
         matrices = {name: np.zeros((count, count)) for name in ("covariance", "stiffness")}
         return {"weights": np.zeros(count)} | matrices
 
+    def restored(self, parameters: Arrays) -> Arrays:
+        """Format 2 lacks the last features of a dense gas."""
+        more = self.features.basis.shape[1] - len(parameters["weights"])
+        axes = {"weights": 1, "covariance": 2, "stiffness": 2, SLOW_MODES: 1}
+        return {
+            name: np.pad(x, [(0, more * (axis < axes.get(name, 0))) for axis in range(x.ndim)])
+            for name, x in parameters.items()
+        }
+
     def _logs(self, parameters: Arrays) -> Floats:
         return self.features.guess + self.features.basis @ parameters["weights"]
 
@@ -63,6 +72,9 @@ class Jastrow:
             return tuning.Sample(codes, energies, rates)
 
         found = tuning.moments(form, random, logs, sample(walkers.astype(np.intp)), sample)
+        if SLOW_MODES in parameters and order.may_order(self.h, self.numbers):
+            values = self.slow_modes(parameters, walkers)
+            found["widening"] = order.widening(parameters[SLOW_MODES], values)
         far = sample(own.moved(random, walkers, 1.0).astype(np.intp))
         return tuning.with_far_states(form, random, logs, found, far)
 
@@ -71,7 +83,14 @@ class Jastrow:
     ) -> Arrays:
         # Once the walkers are left alone, ever smaller steps average the noise away.
         gain = 0.7 / (1 + max(turn - JUMP_ROUNDS - 2, 0) / 2)
-        return tuning.improve(parameters, moments, gain, time)
+        improved = tuning.improve(parameters, moments, gain, time)
+        if "widening" in moments[0]:
+            latest = np.mean([each["widening"] for each in moments], axis=0)
+            improved["widening"] = (1 - gain) * parameters.get("widening", latest) + gain * latest
+        return improved
+
+    def finished(self, parameters: Arrays) -> Arrays:
+        return parameters | {"weights": parameters["weights"] + parameters.get("widening", 0)}
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
         table = self.features.basis @ parameters[SLOW_MODES]

@@ -43,6 +43,9 @@ class BCS:
     def first_parameters(self) -> Arrays:
         return {"weights": np.zeros(self.walkers.family.parameters)}
 
+    def restored(self, parameters: Arrays) -> Arrays:
+        return dict(parameters)
+
     def tables(self, parameters: Arrays) -> Tables:
         return self.walkers.family.tables(parameters["weights"], self.walkers.dtype)
 
@@ -84,6 +87,9 @@ class BCS:
             CENTRES: mean["mean"],
             SLOW_MODES: (shapes / np.sqrt(sizes.clip(0) + 1e-4 * sizes[-1] + 1e-12)).T,
         }
+
+    def finished(self, parameters: Arrays) -> Arrays:
+        return parameters
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
         return parameters[SLOW_MODES] @ (self._variables(walkers) - parameters[CENTRES][:, None])

@@ -120,7 +120,11 @@ SHUNNED = {
 }
 
 
-@pytest.mark.parametrize(("keys", "particles", "seed"), SHUNNED.values(), ids=SHUNNED)
+@pytest.mark.parametrize(
+    ("keys", "particles", "seed"),
+    [pytest.param(*SHUNNED["orders"], marks=pytest.mark.slow), SHUNNED["holes"]],
+    ids=SHUNNED,
+)
 def test_no_guide_shuts_few_walkers_out_of_a_state(keys, particles, seed):
     """With these seeds, guides once shunned one order of the particles."""
     model = jw.Model(len(keys["potential"]), boundary="open", **keys)

@@ -9,9 +9,11 @@ from hypothesis import given, settings
 import jaxworm as jw
 from jaxworm.exact import system_of
 from jaxworm.job import Job
-from jaxworm.projector.guided import jumps
-from jaxworm.projector.guided.features import Features, summed
+from jaxworm.projector.guided import jumps, order
+from jaxworm.projector.guided.features import NEAREST, SPLINES, Features, summed
 from jaxworm.projector.guided.grid import Grid
+from jaxworm.projector.guided.trial import Jastrow
+from jaxworm.projector.guided.walkers import Configurations
 from jaxworm.projector.study import Projector
 from jaxworm.sampling.study import Resources
 from jaxworm_reference.fock import Sector
@@ -66,8 +68,37 @@ def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
     features, sector = study.form.trial.features, Sector(system_of(job.model.hamiltonian), (2, 6))
     states = itertools.product(sector.up.occupied, sector.down.occupied)
     orbitals = np.transpose([np.flatnonzero(np.r_[up, down]) for up, down in states])
-    logs = features.guess + features.basis @ study.warmup.trials[0]["weights"]
-    guide = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs[:, None])[:, 0])
-    guide, exact = guide / np.linalg.norm(guide), np.abs(sector.lowest_level().states[0])
-    assert guide @ exact > 0.9
-    assert np.sum(exact[exact > 10 * guide] ** 2) < 2e-5
+    weights = [np.zeros(features.basis.shape[1]), *(x["weights"] for x in study.warmup.trials)]
+    logs = features.guess[:, None] + features.basis @ np.transpose(weights)
+    guides = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs))
+    untuned, *tuned = (guides / np.linalg.norm(guides, axis=0)).T
+    exact = np.abs(sector.lowest_level().states[0])
+    for guide in tuned:
+        assert guide @ exact > untuned @ exact
+        assert np.sum(exact[exact > 10 * guide] ** 2) < 2e-5
+
+
+def test_a_mode_with_one_long_tail_is_widened_toward_it():
+    gaussians = np.random.default_rng(0).normal(size=(3, 20_000))
+    values = np.array([-(gaussians[0] ** 2) / 2**0.5, gaussians[1], gaussians[2] ** 2 / 2**0.5])
+    assert order.widening(np.eye(3), values) == pytest.approx([-0.3, 0, 0.3], abs=0.01)
+
+
+def test_a_dense_gas_resumes_with_the_fewer_features_of_format_2():
+    model, random = jw.Model((12, 12), mass=1), np.random.default_rng(0)
+    trial = Jastrow(Configurations(model.hamiltonian, (40,)))
+    before = NEAREST + SPLINES + 1
+    assert trial.features.basis.shape[1] > before
+    saved = {"weights": random.normal(size=before), "probes": random.normal(size=(before, 10))}
+    saved |= {
+        "probe_means": np.zeros(10),
+        "covariance": np.eye(before),
+        "stiffness": np.eye(before),
+    }
+    restored = trial.restored(saved)
+    assert {n: x.shape for n, x in trial.first_parameters().items()}.items() <= {
+        n: x.shape for n, x in restored.items()
+    }.items()
+    for name in ("weights", "probes"):
+        expected = trial.features.basis[:, :before] @ saved[name]
+        assert trial.features.basis @ restored[name] == pytest.approx(expected)

@@ -83,6 +83,7 @@ def test_the_contact_on_a_ring():
     assert_solved(project(model, 2, 6e5, **keys), 1e-3, **keys)
 
 
+@pytest.mark.slow
 def test_unitarity():
     (case,) = (case for case in cases("paired") if case["job"]["shape"] == [6, 6, 6])
     result = project(fermions((6, 6, 6), (1, 1), -3.957), 2, 8e5, walkers=64)

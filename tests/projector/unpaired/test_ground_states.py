@@ -41,6 +41,7 @@ def test_the_lowest_level_is_found_and_named(model, particles, steps, error, lev
     assert any(level in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_the_profiles_are_those_of_the_lowest_level():
     model = fermions(6, (3, 0.4), -6, potential=[0.1, 0, 0.3, 0.05, 0, 0.2])
     result = project(model, (2, 1), 12e5, observables=PROFILES)

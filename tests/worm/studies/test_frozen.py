@@ -29,7 +29,9 @@ def parts(case):
     return jw.Model(**{key: keys.pop(key) for key in MODEL_KEYS if key in keys}), keys
 
 
-@pytest.mark.parametrize("number", range(len(FROZEN)))
+@pytest.mark.parametrize(
+    "number", [pytest.param(n, marks=[pytest.mark.slow] * (n % 2)) for n in range(len(FROZEN))]
+)
 def test_tempering_finds_the_exact_energy(number):
     model, keys = parts(FROZEN[number])
     result = sample(model, 3e7, **keys)
@@ -195,7 +197,10 @@ def test_tempering_needs_continuous_time():
         sample(jw.Model(4, mass=1), 1, beta=1, particles=1, epsilon=0.1, tempering="on")
 
 
-@pytest.mark.parametrize(("method", "steps"), [("ladder", 1), ("ratio", 1), ("ladder", 2e7)])
+@pytest.mark.parametrize(
+    ("method", "steps"),
+    [("ladder", 1), ("ratio", 1), pytest.param("ladder", 2e7, marks=pytest.mark.slow)],
+)
 def test_the_ladder_always_gives_a_number_that_covers_the_exact_one(method, steps):
     case = cases("hard_ground_states")[2]
     model, keys = parts(case)
