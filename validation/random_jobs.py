@@ -76,7 +76,7 @@ def particles(rng: np.random.Generator, keys: Keys, most_states: int) -> list[in
 
 def thermal(rng: np.random.Generator) -> Keys:
     """Half at fixed numbers, and a quarter each in windows and grand canonical."""
-    ensemble = rng.choice(["fixed", "windows", "grand"], p=[0.5, 0.25, 0.25])
+    ensemble = str(rng.choice(["fixed", "windows", "grand"], p=[0.5, 0.25, 0.25]))
     keys = model(rng, 12 if ensemble == "fixed" else MAX_OPEN_SITES)
     return with_ensemble(rng, keys, ensemble)
 

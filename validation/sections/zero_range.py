@@ -77,4 +77,11 @@ def bertsch(cache: Cache) -> Report:
         "ħ²(2π/L)²/m. The other values, also by two definitions, are from He, Li, Lu and Lee, "
         "[arXiv:1910.01257](https://arxiv.org/abs/1910.01257)."
     )
-    return Report("The Bertsch parameter", text, checks, remarks=_quality(job, sample))
+    fitted = [row for row in sample.table("lattices") if row["fitted"]]
+    ratios = (figures.in_units(row["ground_energy"], FREE_IN_THE_BOX) for row in fitted)
+    listed = "; ".join(f"{row['sites']}: {x}" for row, x in zip(fitted, ratios, strict=True))
+    remarks = [
+        *_quality(job, sample),
+        *[f"The lattices give, by the first definition: {listed}."] * bool(fitted),
+    ]
+    return Report("The Bertsch parameter", text, checks, remarks=remarks)

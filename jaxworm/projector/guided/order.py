@@ -12,7 +12,7 @@ from jaxworm.base.arrays import Floats
 from jaxworm.physics import Hamiltonian
 
 MANY = 32  # particles. With fewer, tuning resolves the cost of a preference, and removes it
-# The square of one Gaussian number has the skewness 2.8, and a sum of eight, as for a sound wave, 1.
+# The square of one Gaussian number has the skewness 2.8, and a sum of eight, as in a phonon, 1.
 SKEWNESS = 0.8, 1.8
 # Of a mode of unit variance, added to ln ψ. From 0.35 on, ψ² no longer holds such a square at all.
 WIDENING = 0.3
