@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian
-from jaxworm.projector.guided import jumps
+from jaxworm.projector.guided import jumps, order
 from jaxworm.projector.guided.graph_hops import GraphHops
 from jaxworm.projector.guided.grid import Grid, count_blocks, grid_shape, is_compact
 from jaxworm.projector.guided.hops import Hops
@@ -36,6 +36,8 @@ class Configurations:
         # Fewer where hops are dear, so that a run reaches a long projection time sooner.
         many, few = (2**14, 2**12) if devices.on_accelerator() else (512, 256)
         self.default_count = many if self.bonds <= 32 and is_compact(h) else few
+        if order.may_order(h, numbers):  # the weights spread with the particles, and order is slow
+            self.default_count = max(few, min(2 ** math.ceil(math.log2(4 * sum(numbers))), 1024))
 
     @cached_property
     def grid(self) -> Grid:
