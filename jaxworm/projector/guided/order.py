@@ -11,7 +11,7 @@ import numpy as np
 from jaxworm.base.arrays import Floats
 from jaxworm.physics import Hamiltonian
 
-MANY = 32  # particles. With fewer, tuning resolves the cost of a preference, and removes it
+MANY = 32  # particles. The fewer they are, the more a preference costs, and tuning sees that
 # The square of one Gaussian number has the skewness 2.8, and a sum of eight, as in a phonon, 1.
 SKEWNESS = 0.8, 1.8
 # Of a mode of unit variance, added to ln ψ. From 0.35 on, ψ² no longer holds such a square at all.
