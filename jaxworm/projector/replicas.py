@@ -34,7 +34,7 @@ class Forms(NamedTuple):
     def mixing(self, shares: Floats) -> Floats:
         """[form], for a level whose vectors have these shares [ket, vector] of the kets."""
         flat = self.matrices.reshape(len(self.matrices), -1)
-        return np.linalg.lstsq(flat.T, (shares @ shares.T).ravel())[0]
+        return np.asarray(np.linalg.lstsq(flat.T, (shares @ shares.T).ravel())[0], np.float64)
 
 
 ONE_STATE = Forms(np.ones((1, 1)), np.ones((1, 1, 1)))

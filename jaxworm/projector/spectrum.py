@@ -76,7 +76,7 @@ def _shares(kets: Floats, before: Floats, forms: Forms | None) -> Floats | None:
     if forms is None:
         return None
     overlaps = forms.kets.T @ before
-    shares = np.linalg.lstsq(overlaps @ forms.kets, overlaps @ kets)[0]
+    shares = np.asarray(np.linalg.lstsq(overlaps @ forms.kets, overlaps @ kets)[0], np.float64)
     spanned = np.trace(shares.T @ overlaps @ kets) / np.trace(kets.T @ before @ kets)
     return shares if thresholds.SPANNED < spanned < 1 / thresholds.SPANNED else None
 

@@ -21,7 +21,7 @@ def verdicts(name, outcomes):
     [
         ("worm", 3, 4e6),
         ("ladder", 3, 5e6),
-        ("models", 2, 1e7),
+        ("models", 2, 2.5e7),
         pytest.param("worm", 8, 4e6, marks=pytest.mark.slow),
         pytest.param("guided", 2, 2.5e7, marks=pytest.mark.slow),
     ],

@@ -86,7 +86,8 @@ class Jastrow:
         improved = tuning.improve(parameters, moments, gain, time)
         if "widening" in moments[0]:
             latest = np.mean([each["widening"] for each in moments], axis=0)
-            improved["widening"] = (1 - gain) * parameters.get("widening", latest) + gain * latest
+            earlier = ({"widening": latest} | parameters)["widening"]
+            improved["widening"] = (1 - gain) * earlier + gain * latest
         return improved
 
     def finished(self, parameters: Arrays) -> Arrays:
