@@ -233,7 +233,7 @@ def test_a_result_is_drawn_and_exported(keys, tmp_path):
 def test_an_antiferromagnet_is_not_held_in_one_plane():
     """A trial state that missed its order once gave 0.17 too much. Sandvik, cond-mat/9707123."""
     model = jw.Model((16, 16), hopping=1, neighbour_U=2)
-    found = project(model, 8e7, particles=(128,), walkers=None).ground_energy
+    found = project(model, 1.6e8, particles=(128,), walkers=None, cores=None).ground_energy
     assert_close(found, 512 * (1.5 - 0.669976), 0.035)
 
 
