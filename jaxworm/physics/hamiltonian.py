@@ -169,8 +169,8 @@ class Hamiltonian:
         for species, each in enumerate(self.species):
             for number in self._moving_numbers(species, windows):
                 odd, flux = each.fermions and self._permutes_oddly(number), self.lattice.has_flux
-                # A ring has only one loop, and there the two signs cancel.
-                if odd != flux if self.lattice.is_ring else odd or flux:
+                cancel = odd and flux and self.lattice.is_ring  # which has only one loop
+                if (odd or flux) and not cancel:
                     return False
         return not self.improved
 

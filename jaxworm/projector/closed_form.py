@@ -28,14 +28,10 @@ def _frozen(job: Job) -> tuple[dict[str, Series], str]:
         interaction += strength * filling.sum() ** 2 * total_closeness(h)
     kinetic = h.lattice.coordination * h.sites * (filling @ h.hopping)
     potential = filling @ h.site_potential().sum(axis=1)
-    terms = (
-        sum(meetings.values()),
-        potential,
-        kinetic,
-        kinetic + potential + interaction,
-        interaction,
-    )
-    found = energies(h, asked, *(Measured(Series(x)) for x in terms[: 5 - h.has_only_U]))
+    terms = sum(meetings.values()), potential, kinetic, kinetic + potential + interaction
+    doubles, trapped, moving, ground = (Measured(Series(term)) for term in terms)
+    paired = None if h.has_only_U else Measured(Series(interaction))
+    found = energies(h, asked, doubles, trapped, moving, ground, paired)
     density = Series(np.repeat(filling[:, None], h.sites, axis=1))
     wanted = h.species_pairs if "correlations" in asked else ()
     pairs = [Series(np.full_like(same_site(h), filling[a] * filling[b])) for a, b in wanted]

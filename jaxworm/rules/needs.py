@@ -20,16 +20,23 @@ def check_needs(job: Point) -> None:
     ways = []
     if others := [name for name in methods_of(job.task) if not _unmet(replace(job, method=name))]:
         ways.append(f"the method {' or '.join(others)}")
-    for task, name in (("run", None), ("ground-state", "projector"), ("exact", "diagonalization")):
-        of_model = replace(job, method=name)
-        asked = not others or {*unmet} & {*OF_THE_MODEL}
-        if asked and task != job.task and not {*_unmet(of_model)} & {*OF_THE_MODEL}:
-            ways.append(task + (f" with the method {name}" if name else ""))
+    if not others or unmet.keys() & OF_THE_MODEL:
+        ways += _other_tasks(job)
     problem = "needs " + "; and ".join(unmet.values())
     fix = f"Change the job, or use {', or '.join(ways)}." if ways else "Change the job."
     if job.method is None:
         raise InputError(f"{job.task} samples with the worm, which {problem}. {fix}")
     raise refusal("method", job.method, problem, fix)
+
+
+def _other_tasks(job: Point) -> list[str]:
+    """Those that take the job's model, each with its most general method."""
+    found = []
+    for name in (None, "projector", "diagonalization"):
+        task = METHODS[name].task
+        if task != job.task and not _unmet(replace(job, method=name)).keys() & OF_THE_MODEL:
+            found.append(task + (f" with the method {name}" if name else ""))
+    return found
 
 
 def hints(job: Point) -> list[str]:

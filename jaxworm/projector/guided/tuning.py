@@ -52,7 +52,7 @@ class Sample(NamedTuple):
         ``ratio`` is that of ψ to its value before the hop, which the factor may raise to 1.
         """
         excess = np.maximum(self.energies + self.rates - energy, ratio * self.rates / LEEWAY)
-        return np.maximum(self.rates / (LEEWAY * excess + 1e-300), 1) ** (ratio > 0)
+        return np.where(ratio > 0, np.maximum(self.rates / (LEEWAY * excess + 1e-300), 1), 1)
 
 
 def moments(
