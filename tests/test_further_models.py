@@ -244,3 +244,13 @@ def test_a_tight_cluster_is_not_kept_from_shedding_a_particle():
     model = jw.Model(5, bonds=star, mass=(1.78, 0.793, 0.999), statistics=kinds, U=-29.6)
     found = project(model, 3e6, particles=(1, 1, 6), walkers=None, seed=123).ground_energy
     assert_close(found, jw.solve(model, particles=(1, 1, 6)).ground_energy.mean, 2e-3)
+
+
+@pytest.mark.slow
+def test_few_walkers_see_the_states_that_the_guide_of_a_cluster_makes_too_small():
+    """Long waits in them once had weights without a variance, and the energy came out too high."""
+    keys = {"lattice": "triangular", "mass": 2.72, "neighbour_U": -9.13, "falloff": 3}
+    model = jw.Model((4, 4), **keys)
+    found, exact = project(model, 4e6, particles=(5,), walkers=16), jw.solve(model, particles=(5,))
+    assert_close(found.ground_energy, exact.ground_energy.mean, 6e-4)
+    assert_close(found.kinetic_energy, exact.kinetic_energy.mean, 0.01)

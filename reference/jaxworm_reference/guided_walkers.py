@@ -26,7 +26,7 @@ from jaxworm_reference.system import System
 Particle = tuple[int, int]
 Walker = tuple[Particle, ...]
 
-LEEWAY = 3.0  # the hazard stays within this factor of the total rate
+LEEWAY = 3.0  # the factor by which the hazard may differ from the total rate
 
 
 class Guide(NamedTuple):
@@ -92,11 +92,14 @@ def step(
     A path that waits for w and then hops has the weight exp(−excess × w) × that hop's rate, where
     the excess is the diagonal energy less ``shift``. It is drawn with the probability
     hazard × exp(−hazard × w) × that hop's share of the total rate, and carries the ratio of the
-    two. Any hazard will do. With the excess itself, the ratio does not depend on the wait.
+    two. Any hazard will do. With the excess itself, the ratio does not depend on the wait. The
+    hazard is kept near the total rate, but never so far above a positive excess that a long wait
+    would gain more than a factor e.
     """
     targets, rates = zip(*hops(system, guide, walker), strict=True)
     total, excess = sum(rates), diagonal_energy(system, walker) - shift
-    hazard = min(max(excess, total / LEEWAY), total * LEEWAY)
+    least = min(total / LEEWAY, abs(excess) + 1 / left)
+    hazard = min(max(excess, least), total * LEEWAY)
     wait = -math.log(when) / hazard
     if wait >= left:
         return Step(walker, left, (hazard - excess) * left)

@@ -50,26 +50,39 @@ def test_rates_and_local_energy_are_a_column_of_the_hamiltonian(drawn):
 
 
 @settings(max_examples=30)
-@given(systems(SHAPES[:6]), st.floats(-10, 10), st.floats(0.01, 0.99))
-def test_chance_times_weight_is_the_amplitude_of_a_path(drawn, shift, when):
+@given(systems(SHAPES[:6]), st.floats(-10, 10), st.floats(0.01, 0.99), st.floats(0.1, 30))
+def test_chance_times_weight_is_the_amplitude_of_a_path(drawn, shift, share, hops):
     model, numbers, random = drawn
     system, guide = system_of(model.hamiltonian), random_guide(model, random)[0]
     walker = random_walker(model, numbers, random)
     excess = guided_walkers.diagonal_energy(system, walker) - shift
     total = sum(rate for _, rate in guided_walkers.hops(system, guide, walker))
+    left = hops / total
 
-    def step(when, left=math.inf):
+    def step(when):
         return guided_walkers.step(system, guide, walker, shift, left, when, 0.5)
 
+    # The chance of a longer wait is ``when`` itself, and it falls exponentially.
+    staying = 0.999 ** (left / step(0.999).wait)
+    when = staying + share * (1 - staying)
     _, wait, log_weight = step(when)
     density = 2e-6 / (step(when - 1e-6).wait - step(when + 1e-6).wait)
     assert math.log(density) + log_weight == pytest.approx(
         math.log(total) - excess * wait, abs=1e-5
     )
-    # The chance of a longer wait is ``when`` itself.
-    stayed = step(when / 2, left=wait)
+    stayed = step(staying / 2)
     assert stayed.walker == walker
-    assert math.log(when) + stayed.log_weight == pytest.approx(-excess * wait, abs=1e-9)
+    assert math.log(staying) + stayed.log_weight == pytest.approx(-excess * left, abs=1e-9)
+
+
+def test_a_long_wait_gains_little_where_the_guide_is_far_too_small():
+    system, left = System((3,), (1.0,), potential=[[9, 0, 0]]), 5.0
+    guide = Guide(lambda a, b: 0.0, lambda a: -5.0 * (a[1] == 0))
+    steps = [
+        guided_walkers.step(system, guide, ((0, 0),), 0, left, when, 0.5)
+        for when in (0.99, 1e-3, 1e-20, 1e-300)
+    ]
+    assert max(each.log_weight for each in steps) < steps[0].log_weight + 1
 
 
 def test_projection_removes_the_bias_of_two_walkers_and_of_a_flat_guide():

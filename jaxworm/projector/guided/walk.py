@@ -21,7 +21,7 @@ from jaxworm.sampling import precise
 from jaxworm.sampling.programs import once
 
 TRIPS = 4  # hops between two looks at whether all walkers have arrived
-LEEWAY = 3.0  # the hazard stays within this factor of the total rate
+LEEWAY = 3.0  # the factor by which the hazard may differ from the total rate
 
 
 class Totals(NamedTuple):
@@ -139,7 +139,9 @@ class Walk(ABC):
         (doubles, interaction), potential = self.interaction(tables, state), total(state.potentials)
         excess = (interaction - shift) + potential
         # Waiting at the hazard `excess` costs no weight, so the wait adds no noise to it.
-        hazard = jnp.clip(excess, rate / LEEWAY, rate * LEEWAY)
+        # One far above it gives the weight a power-law tail, unless the span cuts that short.
+        least = jnp.minimum(rate / LEEWAY, abs(excess) + 1 / so_far.left)
+        hazard = jnp.clip(excess, least, rate * LEEWAY)
         wait = once(jnp.minimum(-precise.log(when) / hazard, so_far.left))
         hops = once(wait < so_far.left)
         gain = (hazard - excess) * wait + jnp.where(hops, precise.log(rate / hazard), 0)
