@@ -47,6 +47,7 @@ class Batch(NamedTuple):
 
 BATCHES = {
     "ladder": Batch("ground-state", (random_jobs.ground_state, random_jobs.ordinary_ground), 20),
+    "projector": Batch("ground-state", (random_jobs.sign_free, random_jobs.ordinary_projected), 8),
     "thermal": Batch("run", (random_jobs.thermal, random_jobs.ordinary_thermal), 5),
 }
 

@@ -140,6 +140,10 @@ def ordinary_ground(rng: np.random.Generator) -> Keys:
     return ordinary(rng, 100_000)
 
 
+def ordinary_projected(rng: np.random.Generator) -> Keys:
+    return ordinary_ground(rng) | {"method": "projector"}
+
+
 def ordinary_thermal(rng: np.random.Generator) -> Keys:
     return ordinary(rng, 2500) | {"beta": spread(rng, 1, 40)}
 
