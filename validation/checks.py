@@ -11,6 +11,9 @@ from jaxworm.base.warnings import WarningKind, kind_of
 from validation.published import printed
 
 SIGMAS = 4
+# A row without a bound of its own agrees only if its error is at most this share of the reference,
+# or so many times the reference's own error.
+TELLING_SHARE, TELLING_ERRORS = 0.03, 2
 
 
 class Verdict(Enum):
@@ -18,6 +21,7 @@ class Verdict(Enum):
 
     AGREES = "agrees"
     DOUBTFUL = "agrees, but untrusted"
+    IMPRECISE = "consistent, but imprecise"
     WITHIN = "within its limits"
     SHOWN = "nothing to compare with"
     EXPLAINED = "differs, explained"
@@ -78,15 +82,25 @@ class Check:
         return printed(self.paper) if isinstance(self.paper, str) else self.paper
 
     @property
-    def z(self) -> float | None:
-        exact = None if self.exact is None else jw.Estimate(self.exact, 0)
-        if self.ours is None:
-            return None
-        nearest = None
-        if self.limits:
+    def reference(self) -> jw.Estimate | None:
+        exact, nearest = None if self.exact is None else jw.Estimate(self.exact, 0), None
+        if self.limits and self.ours:
             nearest = jw.Estimate(min(max(self.ours.mean, self.limits[0]), self.limits[1]), 0)
-        reference = exact or self.other or nearest or self.paper_estimate
-        return None if reference is None else z_score(self.ours, reference, self.rounding)
+        return exact or self.other or nearest or self.paper_estimate
+
+    @property
+    def z(self) -> float | None:
+        if self.ours is None or self.reference is None:
+            return None
+        return z_score(self.ours, self.reference, self.rounding)
+
+    @property
+    def is_imprecise(self) -> bool:
+        """Whether our error is too large for an agreement to mean much."""
+        if self.bound or self.limits or self.ours is None or self.reference is None:
+            return False
+        share, own = TELLING_SHARE * abs(self.reference.mean), self.reference.error
+        return bool(self.ours.error > max(share, TELLING_ERRORS * own))
 
     @property
     def sign_is_lost(self) -> bool:
@@ -123,6 +137,8 @@ class Check:
             return Verdict.EXPLAINED
         if self.z is None:
             return Verdict.SHOWN
+        if self.is_imprecise:
+            return Verdict.IMPRECISE
         if self.warnings:
             return Verdict.DOUBTFUL
         return Verdict.WITHIN if self.limits else Verdict.AGREES

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from validation.cache import QUICK_ERROR
-from validation.checks import SIGMAS, Check, Verdict
+from validation.checks import SIGMAS, TELLING_ERRORS, TELLING_SHARE, Check, Verdict
 from validation.report import Report
 from validation.sections import Chapter
 
@@ -35,8 +35,12 @@ of its job, or else counts from 1. `--time-factor` raises the caps on time for a
 z is our value minus the reference, less the reference's rounding, over the combined error. The
 reference is the exact value, else an independent estimate, else the nearer of two limits, else the
 paper's value. A command fails on an unexplained |z| above {SIGMAS}, on an error above its bound, or
-on a warning where a section asks for trust. Unless a case says so, the masses are 1.5 and 0.5, the
-particles bosons, the edges periodic and time continuous."""
+on a warning where a section asks for trust. A row without a bound is called imprecise if its error
+exceeds both {TELLING_SHARE:.0%} of the reference and {TELLING_ERRORS} times the reference's error.
+
+Unless a case says so, the masses are 1.5 and 0.5, the particles bosons, the edges periodic and time
+continuous. The mass imbalance m̄ stands for the masses 1 + m̄ and 1 − m̄, and γ is U over the density.
+⟨E⟩ is a thermal energy, E₀ that of the ground state, ⟨S⟩ the average sign, and ε a time step."""
 
 QUICK = (
     f"**This is a quick run.** Its error bounds are {QUICK_ERROR} times wider than the thorough "

@@ -14,7 +14,7 @@ from validation.report import Claim, Report
 from validation.sections import seeds
 
 GOOD = Check("ring", "energy", jw.Estimate(1.03, 0.01), exact=1.0, bound=0.02)
-FAR = jw.Estimate(1.05, 0.01)
+FAR, NOISY = jw.Estimate(1.05, 0.01), jw.Estimate(1.1, 0.1)
 NO_SIGN = (RunWarning("lost", WarningKind.SIGN),)
 
 
@@ -33,6 +33,9 @@ NO_SIGN = (RunWarning("lost", WarningKind.SIGN),)
         ({"ours": jw.Estimate(math.nan, 0.01)}, Verdict.DISAGREES, True),
         ({"ours": jw.Estimate(1, math.nan), "bound": None}, Verdict.SHORT, True),
         ({"ours": jw.Estimate(1, 0.03)}, Verdict.SHORT, True),
+        ({"ours": jw.Estimate(1, 0.02), "bound": None}, Verdict.AGREES, False),
+        ({"ours": NOISY, "bound": None}, Verdict.IMPRECISE, False),
+        ({"ours": NOISY, "bound": None, "exact": None, "other": NOISY}, Verdict.AGREES, False),
         ({"ours": None}, Verdict.SHORT, True),
         ({"paper": "1.10(1)"}, Verdict.DISAGREES, True),
         ({"paper": "1.10(1)", "paper_explanation": "too warm"}, Verdict.EXPLAINED, False),

@@ -101,6 +101,7 @@ SCATTER = {
             "scatter-repulsion": seeds.repulsion,
             "scatter-thermal": seeds.thermal,
             "scatter-ladder": seeds.ladder,
+            "scatter-continuum": seeds.continuum,
         },
     )
 }

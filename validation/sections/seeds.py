@@ -11,6 +11,7 @@ from validation.checks import Check
 from validation.published import Keys, cases
 from validation.report import Report, describe
 from validation.sections.ring import BETA, ring
+from validation.sections.zero_range import describe_gas
 
 TOLERANCE = 0.25  # of the ratio of scatter to quoted error, over 100 seeds
 QUICK_SEEDS = 4
@@ -29,7 +30,7 @@ def compare(case: str, name: str, samples: list[Sample], exact: float | None) ->
     found = [estimate for sample in samples if (estimate := sample.get(name))]
     started = any(sample.result for sample in samples)
     finished = all(sample.finished for sample in samples)
-    mean = ratio = None
+    mean = ratio = bound = None
     sigmas = 3.3  # a chance of 1 in 1000
     # A run that gave no number cannot be left out without biasing the rest.
     if len(found) == len(samples) or (len(found) > 1 and not finished):
@@ -40,11 +41,14 @@ def compare(case: str, name: str, samples: list[Sample], exact: float | None) ->
         mean = jw.Estimate(means.mean(), np.hypot(stats.sem(means), systematic))
         spread = (2 * (len(found) - 1)) ** -0.5  # of the ratio, if the errors are true
         ratio = jw.Estimate(means.std(ddof=1) / np.sqrt(np.mean(errors**2)), spread)
-        sigmas = TOLERANCE / spread if len(found) >= 100 else sigmas
+        if len(found) >= 100:
+            sigmas, bound = TOLERANCE / spread, TOLERANCE / 2
     state: Keys = {"started": started, "finished": finished}
     return [
         Check(case, f"{name}, mean", mean, exact=exact, **state),
-        Check(case, f"{name}, scatter / error", ratio, exact=1, sigmas=sigmas, **state),
+        Check(
+            case, f"{name}, scatter / error", ratio, exact=1, sigmas=sigmas, bound=bound, **state
+        ),
     ]
 
 
@@ -114,3 +118,18 @@ def ladder(cache: Cache) -> Report:
     )
     checks = compare(describe(job), "ground_energy", samples, exact)
     return Report("Error bars of the ladder", text, checks, figure, [_untrusted("ladder", samples)])
+
+
+def continuum(cache: Cache) -> Report:
+    checks, shares = [], []
+    for number, steps in ((6, 1.5e8), (7, 3e8)):
+        job, exact = cases("continuum")[number]
+        samples, case = _repeated(cache, "continuum", job, 10, steps), describe_gas(job)
+        checks += compare(case, "ground_energy", samples, exact["ground_energy"])
+        shares.append(_untrusted(case, samples))
+    text = (
+        f"Seeds 1 to {len(samples)} of two gases whose lattices are all sampled. The ratio is "
+        "judged as for the ladder. The errors include that of the series, which the runs share, so "
+        "the ratio may lie below 1."
+    )
+    return Report("Error bars of the continuum", text, checks, remarks=["\n".join(shares)])

@@ -18,7 +18,7 @@ FILLED = 33
 FREE_IN_THE_BOX = 2 * (6 * 1 + 12 * 2 + 8 * 3 + 6 * 4) / 2  # of side 2π
 
 
-def _describe(job: Keys) -> str:
+def describe_gas(job: Keys) -> str:
     place = next((name for name in ("box", "trap") if name in job), "free space")
     coupling = f"g = {job['U']:g}" if "U" in job else "unitarity"
     numbers, masses = "+".join(map(str, job["particles"])), job["mass"]
@@ -27,7 +27,7 @@ def _describe(job: Keys) -> str:
 
 def _quality(job: Keys, sample: Sample) -> list[str]:
     words = "{}: χ² = {chi_squared:.1f} for {freedom} degrees of freedom."
-    return [words.format(_describe(job), **row) for row in sample.table("fit")[:1]]
+    return [words.format(describe_gas(job), **row) for row in sample.table("fit")[:1]]
 
 
 def exact_values(cache: Cache) -> Report:
@@ -38,7 +38,7 @@ def exact_values(cache: Cache) -> Report:
             job, 1200 if hard else 300, (0.01 if hard else 0.003) * abs(energy)
         )
         other = jw.Estimate(energy, exact.get("uncertainty", 0))
-        checks.append(sample.check(_describe(job), "ground_energy", other=other))
+        checks.append(sample.check(describe_gas(job), "ground_energy", other=other))
         remarks += _quality(job, sample)
     return Report("Zero range", source("continuum"), checks, figures.z_scores(checks), remarks)
 
@@ -48,7 +48,7 @@ def trap(cache: Cache) -> Report:
     for numbers, bound in FIXED_NODE.items():
         job, upper = UNITARY | {"trap": 1, "particles": list(numbers)}, printed(bound)
         sample = cache.continuum(job, 600, (0.005 if numbers == (2, 2) else 0.02) * upper.mean)
-        case, limits = _describe(job), (0.0, float(upper.mean + upper.error))
+        case, limits = describe_gas(job), (0.0, float(upper.mean + upper.error))
         checks.append(sample.check(f"{case}; below {bound}", "ground_energy", limits=limits))
         if numbers == (2, 2):
             checks.append(sample.check(case, "ground_energy", other=printed(AUXILIARY_FIELDS)))
