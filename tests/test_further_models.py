@@ -254,3 +254,27 @@ def test_few_walkers_see_the_states_that_the_guide_of_a_cluster_makes_too_small(
     found, exact = project(model, 4e6, particles=(5,), walkers=16), jw.solve(model, particles=(5,))
     assert_close(found.ground_energy, exact.ground_energy.mean, 6e-4)
     assert_close(found.kinetic_energy, exact.kinetic_energy.mean, 0.01)
+
+
+WELLS = np.zeros((3, 2, 2))
+WELLS[0, 1, 1], WELLS[2, 1, 1] = -0.59, -0.62
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"lattice": "kagome", "boundary": "open", "mass": 0.825, "neighbour_U": -3.27},
+        pytest.param(
+            {"lattice": "honeycomb", "mass": 0.479, "neighbour_U": -9.53, "falloff": 3}
+            | {"potential": WELLS},
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["the best place", "the second best"],
+)
+def test_no_guide_gives_up_a_place_of_a_cluster(keys):
+    """The best fit to the walkers in one place hides the others, though they tunnel."""
+    model, asked = jw.Model((3, 2), **keys), {"particles": (3,), "observables": "density"}
+    found, exact = project(model, 1.5e7, walkers=None, **asked), jw.solve(model, **asked)
+    assert_close(found.ground_energy, exact.ground_energy.mean, 1.5e-3)
+    assert_close(found.density_up, exact.density_up.mean, 0.15)

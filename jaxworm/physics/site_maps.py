@@ -12,6 +12,12 @@ from jaxworm.physics.lattice import gauge_signs
 
 # In the coordinates of two edges at 60°.
 _TURN, _MIRROR = np.array([[0, 1], [-1, 1]]), np.array([[0, 1], [1, 0]])
+HEXAGONAL_MAPS = np.array(
+    [
+        np.linalg.matrix_power(_TURN, turns) @ np.linalg.matrix_power(_MIRROR, mirrors)
+        for turns, mirrors in itertools.product(range(6), range(2))
+    ]
+)
 MOST_REFINEMENTS = 4000  # in the search of one graph. A symmetry that it misses only costs speed
 
 
@@ -29,13 +35,18 @@ def _of_box(lattice: Lattice) -> Iterator[Indices]:
                 yield np.flip(sites.transpose(order), tuple(a for a in axes if flips[a]))
 
 
+def sites_by_place(lattice: Lattice) -> Indices:
+    """Over the grid of the coordinates: the site at each place, or −1."""
+    sites = np.full(geometry.fine_shape(lattice), -1)
+    sites[tuple(geometry.coordinates(lattice).T)] = np.arange(lattice.sites)
+    return sites
+
+
 def _hexagonal(lattice: Lattice) -> Iterator[Indices]:
     places, shape = geometry.coordinates(lattice), np.array(geometry.fine_shape(lattice))
-    wraps, sites = np.array(lattice.periodic), np.full(shape, -1)
-    sites[tuple(places.T)] = np.arange(lattice.sites)
+    wraps, sites = np.array(lattice.periodic), sites_by_place(lattice)
     shifts = list(np.ndindex(*np.where(wraps, lattice.cell.divisions, 1)))
-    for turns, mirrors in itertools.product(range(6), range(2)):
-        matrix = np.linalg.matrix_power(_TURN, turns) @ np.linalg.matrix_power(_MIRROR, mirrors)
+    for matrix in HEXAGONAL_MAPS:
         periods = (np.diag(shape) @ matrix)[wraps]
         moved = places @ matrix
         moved -= moved.min(axis=0)

@@ -6,9 +6,12 @@ out, and one that lands somewhere better takes over the population.
 
 import numpy as np
 from numpy.random import Generator
+from scipy.sparse.csgraph import shortest_path
 
 from jaxworm.base.arrays import Indices
-from jaxworm.physics import Hamiltonian, Lattice
+from jaxworm.physics import Hamiltonian, Lattice, geometry, site_maps
+
+ATTEMPTS = 4  # at a turn that fits the lattice. On the kagome lattice one in three does
 
 
 def scattered(random: Generator, h: Hamiltonian, numbers: tuple[int, ...], count: int) -> Indices:
@@ -29,9 +32,10 @@ def jumped(
 ) -> Indices:
     """This share of the walkers jump once, and fewer of them twice or three times."""
     chosen = np.asarray(random.random(sites.shape[1]) < share)
+    together = _shifted if h.lattice.is_box else _regrown if h.lattice.graph else _turned
     for _ in range(3):
         style = random.integers(5, size=len(chosen))
-        shifted = _shifted(random, h.lattice, sites)
+        shifted = together(random, h.lattice, sites)
         jumped = np.where(style == 0, shifted, _swapped(random, h, species, sites, style))
         sites = np.where(chosen, jumped, sites)
         chosen &= random.random(len(chosen)) < 0.4
@@ -65,3 +69,34 @@ def _shifted(random: Generator, lattice: Lattice, sites: Indices) -> Indices:
         for x, length in zip(np.unravel_index(sites, shape), shape, strict=True)
     ]
     return np.ravel_multi_index(tuple(position), shape, mode="wrap")
+
+
+def _turned(random: Generator, lattice: Lattice, sites: Indices) -> Indices:
+    """The same where the edges meet at 60°. The first particle goes to a random site."""
+    places, by_place = geometry.coordinates(lattice), site_maps.sites_by_place(lattice)
+    walkers, shape, found = sites.shape[1], np.array(by_place.shape), sites
+    apart = (places[sites] - places[sites[0]] + shape // 2) % shape - shape // 2
+    for _ in range(ATTEMPTS):
+        turns = random.choice(site_maps.HEXAGONAL_MAPS, walkers)
+        moved = np.einsum("pwa,wab->pwb", apart, turns) + random.choice(places, walkers)
+        images = by_place[tuple(np.moveaxis(moved % shape, -1, 0))]
+        fits = (images >= 0).all(axis=0) & (_count_distinct(images) == _count_distinct(sites))
+        found = np.where(fits, images, found)
+    return found
+
+
+def _count_distinct(sites: Indices) -> Indices:
+    return np.count_nonzero(np.diff(np.sort(sites, axis=0), axis=0), axis=0)
+
+
+def _regrown(random: Generator, lattice: Lattice, sites: Indices) -> Indices:
+    """On a graph: the nth nearest site to the first particle becomes the nth nearest to another."""
+    walkers, bonds = sites.shape[1], abs(geometry.adjacency(lattice))
+
+    def by_distance(centres: Indices) -> Indices:
+        distances = shortest_path(bonds, unweighted=True, indices=centres)
+        return np.argsort(distances + random.random(distances.shape), axis=1)
+
+    ranks = np.argsort(by_distance(sites[0]), axis=1)
+    there, lanes = by_distance(random.integers(lattice.sites, size=walkers)), np.arange(walkers)
+    return there[lanes, ranks[lanes, sites]]

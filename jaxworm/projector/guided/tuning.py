@@ -24,10 +24,15 @@ MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # them out of states that they seldom reach.
 PULL = 3e-3
 FAR_WEIGHT = 0.25  # of the states that a jump leads to, beside the walkers' own
+TOLERATED_LACK = 0.1  # of the local energy in such a state, over the total rate of its hops
 # The trial state fits a rare state worse, and so takes its energy too high. For a heavy species
 # that excess can dwarf the hopping, and hide the state. So the rarer end of a hop is credited with
 # this many times the excess that the variance of the local energy suggests.
 MARGIN = 2
+# That error differs from place to place too, and can far exceed what truly parts two places between
+# which a cluster tunnels. So tuning lowers E − T S, with the entropy S of ψ and T this share of the
+# margin. It keeps such places about equally likely, and hardly moves a mode that is faster than T.
+TEMPERATURE = 0.4
 SLOWEST = 10
 CENTRES = "probe_means"  # in files: the means of the slow modes
 RARE = 2e-3  # a feature with less variance than this is no slow mode of the walkers' memory
@@ -68,7 +73,8 @@ def moments(
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
     size, (choices, sampled) = len(walkers.rates), _some_hops(features, random, walkers.codes)
-    values = summed(features.classes(walkers.codes), features.basis)
+    classes = features.classes(walkers.codes)
+    values = summed(classes, features.basis)
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     values, residual = values - centre, walkers.residual(energy)
     margin = MARGIN * np.mean(residual**2) / np.mean(walkers.rates)
@@ -86,12 +92,13 @@ def moments(
         force += both @ values + (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
         stiffness += (change.T * (2 * weight * hopping * ratio / (1 + ratio**2))) @ change
-    terms = choices.size
+    terms, temperature, square = choices.size, TEMPERATURE * margin, values.T @ values / size
+    force += temperature * len(choices) * logs[classes].sum(axis=0) @ values
     return {
         "mean": centre,
-        "square": values.T @ values / size + np.outer(centre, centre),
+        "square": square + np.outer(centre, centre),
         "force": force / terms - mean * baseline / terms**2,
-        "stiffness": stiffness / (2 * sampled * size),
+        "stiffness": stiffness / (2 * sampled * size) + temperature * square,
         "rate": np.array(np.median(walkers.rates)),
         "baseline": np.array(energy + baseline / terms),
     }
@@ -116,6 +123,10 @@ def with_far_states(
         slopes += change * (hopping * ratio / share / rates)[:, None]
     lack = np.minimum((found["baseline"] - far.energies[lacking]) / rates, 1)
     weights = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
+    # A state as low as the walkers' own may be where the ground state is, however few jumps find
+    # it. The best fit to the walkers would give it up, so a large lack there counts far more.
+    excess = np.maximum(far.energies[lacking] + rates - found["baseline"], found["rate"])
+    weights *= 1 + (lack / TOLERATED_LACK * (found["rate"] / excess) ** 2) ** 2
     return found | {
         "force": found["force"] + (weights * lack) @ slopes,
         "stiffness": found["stiffness"] + (slopes.T * weights) @ slopes,

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 import jaxworm as jw
 from jaxworm.exact import system_of
 from jaxworm.job import Job
+from jaxworm.physics import geometry
 from jaxworm.projector.guided import jumps, order
 from jaxworm.projector.guided.features import NEAREST, SPLINES, Features, summed
 from jaxworm.projector.guided.grid import Grid
@@ -54,6 +55,30 @@ def test_jumps_moves_some_walkers_and_keeps_like_particles_apart(drawn):
     assert 0 < np.mean((after != before).any(axis=0)) < 0.5
     assert 0 <= after.min() <= after.max() < model.sites
     assert np.diff(np.sort(after + model.sites * species[:, None], axis=0), axis=0).all()
+
+
+KAGOME = jw.Model((3, 2), lattice="kagome", boundary="open", mass=0.825, neighbour_U=-3.27)
+TWO_TRIANGLES = [[0, 1], [1, 2], [2, 0], [2, 3], [3, 4], [4, 5], [5, 6], [6, 7], [7, 5]]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        KAGOME,
+        jw.Model((4, 4), lattice="triangular", mass=1),
+        jw.Model(8, bonds=TWO_TRIANGLES, mass=1),
+    ],
+    ids=["kagome", "triangular", "graph"],
+)
+def test_jumps_carry_a_cluster_whole_to_every_place_that_fits_it(model):
+    bonds = geometry.adjacency(model.hamiltonian.lattice).toarray()
+    every = itertools.combinations(range(model.sites), 3)
+    triangles = [x for x in every if all(bonds[pair] for pair in itertools.combinations(x, 2))]
+    before = np.repeat(np.transpose(triangles[:1]), 20_000, axis=1)
+    after = jumps.jumped(np.random.default_rng(0), model.hamiltonian, np.zeros(3, int), before, 1)
+    after = np.sort(after, axis=0).T
+    assert np.diff(after).all()
+    assert min((after == x).all(axis=1).mean() for x in triangles) > 0.04 / len(triangles)
 
 
 def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
