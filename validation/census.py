@@ -1,4 +1,4 @@
-"""``python -m validation.census``: seeded random small jobs against diagonalization.
+"""``python -m validation.census``: seeded random jobs against exact values.
 
 A method joins with a row in ``SURVEYS``. Job number n is drawn and run with the seed n.
 """
@@ -18,7 +18,7 @@ import typer
 
 import jaxworm as jw
 from jaxworm.keys.table import MODEL_KEYS
-from validation import random_jobs, random_models
+from validation import random_jobs, random_models, random_sizes
 from validation.published import Keys
 
 MAX_Z = 5
@@ -33,6 +33,7 @@ class Survey(NamedTuple):
     least_trusted: float = 0.0  # of the jobs without a sign
     honest_errors: bool = False  # whether the energy's z must have an rms near 1
     least_trusted_signed: float = 0.0
+    exact_method: Callable[[Keys], str] = lambda job: "diagonalization"
 
 
 SURVEYS = {
@@ -46,6 +47,12 @@ SURVEYS = {
     "repulsive": Survey("ground-state", random_jobs.repulsive, 15, least_trusted_signed=0.5),
     "models": Survey("ground-state", random_models.ground_state, 10, 0.9, honest_errors=True),
     "lattices": Survey("run", random_models.thermal, 2, least_trusted=0.9, honest_errors=True),
+    "large-thermal": Survey(
+        "run", random_sizes.thermal, 15, 0.9, exact_method=random_sizes.exact_method
+    ),
+    "large-ground": Survey(
+        "ground-state", random_sizes.ground_state, 15, 0.9, False, 0.9, random_sizes.exact_method
+    ),
 }
 
 
@@ -98,16 +105,17 @@ def split(job: Keys) -> tuple[Keys, Keys]:
     return model, {key: value for key, value in job.items() if key not in model}
 
 
-def solved(job: Keys) -> jw.Result:
+def solved(job: Keys, method: str = "diagonalization") -> jw.Result:
     model, keys = split(job)
-    return jw.solve(jw.Model(**model), **{n: x for n, x in keys.items() if n not in SAMPLER_KEYS})
+    asked = {name: x for name, x in keys.items() if name not in SAMPLER_KEYS}
+    return jw.solve(jw.Model(**model), method=method, **asked)
 
 
 def examine(name: str, options: Keys, seed: int) -> Outcome:
     """Run the survey's job with this seed, with the budget and the like in ``options``."""
     survey = SURVEYS[name]
     job = survey.draw(np.random.default_rng(seed))
-    exact, keys = solved(job), split(job)[1]
+    exact, keys = solved(job, survey.exact_method(job)), split(job)[1]
     model = exact.job.model
     sample = jw.run if survey.task == "run" else jw.ground_state
     result = sample(model, seed=seed, progress=False, **keys | options)

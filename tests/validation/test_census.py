@@ -52,6 +52,16 @@ def test_a_printed_command_is_the_job(monkeypatch, name):
         assert caught.value.args[0] == jw.job.Job.from_dict(keys, survey.task)
 
 
+@pytest.mark.parametrize("name", ["large-thermal", "large-ground"])
+def test_a_large_job_has_an_exact_method(name):
+    survey, methods = SURVEYS[name], set()
+    for seed in range(40):
+        keys = survey.draw(np.random.default_rng(seed))
+        method = survey.exact_method(keys)
+        methods.add(jw.job.Job.from_dict(keys | {"method": method}, "exact").method)
+    assert methods >= {"free", "diagonalization"}
+
+
 def test_the_summary_fails_outliers_loose_errors_and_warning_of_everything():
     def outcomes(scores, warnings=()):
         return [Outcome("", False, warnings, {"energy": z}, z) for z in scores]
