@@ -1,3 +1,5 @@
+import os
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +19,7 @@ def compiled(tmp_path_factory, worker_id):
     """One cache of compiled code for all processes of a test run."""
     base = tmp_path_factory.getbasetemp()
     cache = (base if worker_id == "master" else base.parent) / "compiled"
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)  # or commands would fill the user's
     jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     return cache

@@ -20,6 +20,7 @@ import typer
 from jaxworm import errors
 from jaxworm.base.paths import check_output, check_result_file, check_writable, resolved
 from jaxworm.cli.flags import given, job_flags, spelling
+from jaxworm.cli.program_cache import keep_programs
 from jaxworm.errors import InputError
 from jaxworm.keys.methods import tasks_taking
 from jaxworm.keys.table import KEYS, RESUME_KEYS, RUN_KEYS
@@ -281,6 +282,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A terminal that cannot show a character must not cost the user a finished result.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
+    if arguments is None:  # the process is ours, and not that of a user's program
+        keep_programs()
     try:
         app(args=arguments, prog_name="jaxworm")
     except InputError as error:
