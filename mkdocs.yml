@@ -13,19 +13,38 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+
 nav:
-  - Start: index.md
   - Tutorials:
-      - The continuum: continuum.md
+      - index.md
+      - continuum.md
+      - polaron.md
+      - bose-hubbard.md
       - lithium-potassium.md
       - paper-figure.md
   - Guide:
       - models.md
-      - worm.md
-      - projectors.md
       - errors.md
-      - clusters.md
       - limits.md
+      - clusters.md
+  - Methods:
+      - worm.md
+      - ladder.md
+      - projectors.md
+      - determinants.md
+      - extrapolation.md
   - Reference:
       - jobs.md
       - observables.md

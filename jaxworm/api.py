@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 
 def run(model: Model, *, progress: bool = True, **keys: object) -> Result:
-    """Sample thermal averages.
+    """Sample thermal averages with the worm algorithm.
 
     Give ``beta``, and ``particles`` or ``mu`` or both. Sampling stops at the first of ``seconds``,
-    ``steps`` and ``target_error``, by default after 10 s. docs/jobs.md lists all the keys.
-    Ctrl-C raises ``Interrupted``, whose ``result`` is the estimate so far.
+    ``steps`` and ``target_error``, by default after 10 s. The manual's page "Jobs and commands"
+    lists all the keys. Ctrl-C raises ``Interrupted``, whose ``result`` is the estimate so far.
     """
     return execute(from_keywords("run", model, keys), progress)
 
@@ -50,12 +50,16 @@ def continuum(*, progress: bool = True, **keys: object) -> Result:
 
 
 def solve(model: Model, *, progress: bool = True, **keys: object) -> Result:
-    """Solve a small or integrable system exactly: at ``beta``, or else for its ground state."""
+    """Solve a small or integrable system exactly: at ``beta``, or else for its ground state.
+
+    ``method`` is ``"diagonalization"`` (the default), ``"free"``, ``"contact"``, ``"bethe"``,
+    ``"gaudin-yang"`` or ``"perturbation"``.
+    """
     return solve_exactly(from_keywords("exact", model, keys), progress)
 
 
 def load(path: PathLike) -> Result:
-    """The result in a file, also while its run goes on."""
+    """Read the result in a file, also while its run goes on."""
     from jaxworm.result import as_result
     from jaxworm.results import files
 
@@ -63,7 +67,11 @@ def load(path: PathLike) -> Result:
 
 
 def resume(path: PathLike, *, progress: bool = True, **changes: object) -> Result:
-    """Continue the run in a file. A new budget counts from the start of the run."""
+    """Continue the run in a file.
+
+    ``changes`` may be ``seconds``, ``steps``, ``target_error``, ``cores`` and
+    ``checkpoint_seconds``. A new budget counts from the start of the run.
+    """
     changes = canonical(changes)
     for name, value in changes.items():
         if name not in RESUME_KEYS:
@@ -85,7 +93,7 @@ def repeat(path: PathLike, *, progress: bool = True) -> Result:
 def merge(
     paths: Sequence[PathLike], *, output: PathLike | None = None, overwrite: bool = False
 ) -> Result:
-    """Combine files of one job that have different seeds."""
+    """Combine files of one job that have different seeds, weighted by their steps."""
     if isinstance(paths, str | bytes) or not hasattr(paths, "__iter__"):
         raise refusal("paths", paths, "is not a list", "Give a list of two or more files.")
     from jaxworm.result import as_result

@@ -30,15 +30,17 @@ ONE_SPECIES = "couples two species, but there is one", "Drop it or give two mass
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Model:
-    """One to four species of bosons or fermions, on a lattice or a graph.
+    """One to four species of bosons or fermions, on a lattice or a graph. It is immutable.
 
-    Give one of ``mass``, ``hopping`` (t = 1/2m) and ``mbar`` (masses 1 + m̄ and 1 − m̄).
+    Give ``shape``, and one of ``mass``, ``hopping`` (t = 1/2m) and ``mbar`` (masses 1 ± m̄).
     By default ``U`` is 0, ``boundary`` is periodic and ``lattice`` is cubic. ``statistics``, once
     or per species, is boson (the default, with a hard core), soft-boson or fermion.
+
     ``U`` may be a symmetric matrix by species. ``neighbour_U`` acts along each bond, or with
     ``falloff`` p between all sites as 1/r^p. ``bonds`` are rows of two sites and an optional factor
     on t, or the name of a file of them; ``shape`` is then the number of sites.
-    ``trap`` is one frequency ω, one per axis, or a nested list [species][axis]. ``potential`` is
+
+    ``trap`` is one frequency ω, one per axis, or a list of those by species. ``potential`` is
     an array of the lattice's shape, one such array per species, or the name of a file of them.
     """
 
@@ -136,14 +138,17 @@ class Model:
 
     @property
     def sites(self) -> int:
+        """The number of sites."""
         return self.hamiltonian.sites
 
     @property
     def species(self) -> int:
+        """The number of species."""
         return len(self.mass)
 
     @property
     def dimension(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property

@@ -21,11 +21,20 @@ __all__ = ["FORMAT", "Estimate", "Result", "systematic_name"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    """The outcome of a job. Each observable is also an attribute, as in ``result.energy``.
+    """The outcome of a job. It prints as a table, in a notebook too.
 
-    A warning is a reason not to trust the numbers; a note only explains them. A scan has one of
-    ``points`` for each of ``job.points()``. ``arrays`` holds the data for pictures, and
-    ``systematic`` the part of an observable's error that more steps cannot lower.
+    Attributes:
+        observables: An ``Estimate`` for each name. Each is also an attribute: ``result.energy``.
+        warnings: The reasons not to trust the numbers.
+        notes: Remarks that only explain them.
+        systematic: By observable, the part of its error that more steps cannot lower.
+        points: For a scan, one ``Result`` for each point.
+        tables: The rows behind a ladder, a projection, a fit or an extrapolation.
+        job: What was asked. Its attributes are the keys, and ``job.model`` is the ``Model``.
+        steps: The steps after warm-up, over all chains.
+        timing: The seconds spent on compilation, warm-up and sampling.
+        interrupted: Whether a signal ended the run early.
+        arrays: The data for pictures.
     """
 
     def __getattr__(self, name: str) -> Estimate:
@@ -53,15 +62,18 @@ class Result(Record):
         export.write_csv(self, path)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each scan point, and for each entry of an array."""
+        """A row for each scan point and each entry of an array. It needs the extra ``pandas``."""
         return export.to_pandas(self)
 
     def to_xarray(self) -> Dataset:
-        """A Dataset with the scanned keys and the lattice as named axes."""
+        """The scanned keys and the lattice become named axes. It needs the extra ``xarray``."""
         return labelled.to_xarray(self)
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the pictures that fit the result, and save them if ``path`` is given."""
+        """Draw the pictures that fit the result, and save them if ``path`` is given.
+
+        The figure is headed by the job and its warnings. It needs the extra ``plot``.
+        """
         from jaxworm.results.plots import plot
 
         return plot(self, path)

@@ -48,7 +48,10 @@ def scattering_length(U: float, mass_up: float, mass_down: float, dimension: int
 def scattering_coupling(
     scattering_length: float, mass_up: float, mass_down: float, dimension: int = 3
 ) -> float:
-    """The bare coupling U of this scattering length. In three dimensions, inf is unitarity."""
+    """The bare coupling U of this scattering length.
+
+    In three dimensions, inf is unitarity. That is U = −3.956776 at m_r = ½, or the paper's −3.957.
+    """
     mass = reduced_mass(mass_up, mass_down)
     if _is_line(dimension):
         return 0.0 - _ratio(1, mass * scattering_length)

@@ -80,9 +80,9 @@ def test_the_job_files_shown_are_those_in_the_repository():
 
 def test_the_api_page_has_every_public_name():
     page = (DOCS / "api.md").read_text("utf-8")
-    units = [n for n, _ in inspect.getmembers(jw.units, inspect.isfunction) if n[0] != "_"]
-    names = [name.replace("units", "jaxworm.units") for name in jw.__all__] + units
-    assert [name for name in names if f"`{name}" not in page] == []
+    assert sorted(re.findall(r"^::: jaxworm\.(\w+)$", page, re.MULTILINE)) == sorted(jw.__all__)
+    units = [x for n, x in inspect.getmembers(jw.units, inspect.isfunction) if n[0] != "_"]
+    assert all(each.__doc__ for each in [*units, *(getattr(jw, name) for name in jw.__all__)])
 
 
 def test_the_observables_page_has_every_name_that_is_measured(small_budgets):
@@ -100,7 +100,7 @@ def test_every_quoted_warning_is_in_the_source():
     sources = [ast.parse(path.read_text("utf-8")) for path in ROOT.glob("jaxworm/**/*.py")]
     constants = (x for source in sources for x in ast.walk(source) if isinstance(x, ast.Constant))
     texts = [x.value for x in constants if isinstance(x.value, str)]
-    rows = re.findall(r'^\| (".*?) \|', (DOCS / "errors.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(r'^\*\*(".*?)\*\*', (DOCS / "errors.md").read_text("utf-8"), re.MULTILINE)
     phrases = [phrase for row in rows for phrase in re.findall('"(.*?)"', row)]
     assert len(phrases) > 30
     assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

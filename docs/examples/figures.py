@@ -66,15 +66,21 @@ def worm() -> None:
     figure.savefig("worm.png")
 
 
-FIGURES: dict[str, Callable[[], None]] = {
-    "worldlines": worldlines,
-    "worm": worm,
-    "ring": partial(run_page, ROOT / "docs/index.md"),
-    "continuum": partial(run_page, ROOT / "docs/continuum.md"),
-    "honeycomb": partial(run_page, ROOT / "docs/models.md"),
-    "bethe": partial(run_page, ROOT / "docs/paper-figure.md"),
-    "mixture": partial(run_page, ROOT / "docs/lithium-potassium.md"),
+PAGES = {  # whose examples draw the figure
+    "ring": "index",
+    "continuum": "continuum",
+    "polaron": "polaron",
+    "bosons": "bose-hubbard",
+    "mixture": "lithium-potassium",
+    "bethe": "paper-figure",
+    "honeycomb": "models",
+    "ladder": "ladder",
+    "projection": "projectors",
+    "determinants": "determinants",
+    "box": "extrapolation",
 }
+FIGURES: dict[str, Callable[[], None]] = {"worldlines": worldlines, "worm": worm}
+FIGURES |= {name: partial(run_page, ROOT / f"docs/{page}.md") for name, page in PAGES.items()}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or FIGURES:

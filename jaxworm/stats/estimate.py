@@ -12,7 +12,11 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """A mean, its standard error and its autocorrelation time: floats, or arrays of one shape."""
+    """A mean, its standard error and its autocorrelation time: floats, or arrays of one shape.
+
+    They are the attributes ``mean``, ``error`` and ``tau``. ``estimate[index]`` picks entries of an
+    array, and ``float(estimate)`` is the mean.
+    """
 
     mean: Any
     error: Any
