@@ -98,5 +98,6 @@ def _regrown(random: Generator, lattice: Lattice, sites: Indices) -> Indices:
         return np.argsort(distances + random.random(distances.shape), axis=1)
 
     ranks = np.argsort(by_distance(sites[0]), axis=1)
-    there, lanes = by_distance(random.integers(lattice.sites, size=walkers)), np.arange(walkers)
+    lanes = np.arange(walkers)
+    there = by_distance(random.integers(lattice.sites, size=len(lanes)))
     return there[lanes, ranks[lanes, sites]]

@@ -44,6 +44,9 @@ def _projection(axes: Axes, result: Record, name: str) -> None:
     if name != "sign":
         style.band(axes, result.observables[name], "reported:")
     axes.set(xscale="log", xlabel=f"projection time {style.TIME}", ylabel=style.label(name))
+    ticks = times[:: -(-len(times) // 6)]
+    axes.set_xticks(ticks, [f"{float(f'{time:.2g}'):g}" for time in ticks])
+    axes.set_xticks([], minor=True)
     axes.set_title("Decay of the sign" if name == "sign" else "Convergence")
     axes.margins(x=0.1, y=0.3)
     style.legend(axes)
