@@ -122,9 +122,8 @@ def ladder(cache: Cache) -> Report:
 
 def continuum(cache: Cache) -> Report:
     checks, shares = [], []
-    for number, steps in ((6, 1.5e8), (7, 3e8)):
-        job, exact = cases("continuum")[number]
-        samples, case = _repeated(cache, "continuum", job, 10, steps), describe_gas(job)
+    for job, exact in cases("continuum")[6:8]:
+        samples, case = _repeated(cache, "continuum", job, 10, 3e8), describe_gas(job)
         checks += compare(case, "ground_energy", samples, exact["ground_energy"])
         shares.append(_untrusted(case, samples))
     text = (
