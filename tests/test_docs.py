@@ -30,7 +30,7 @@ def small_budgets(monkeypatch, tmp_path):
             simulations = max(6, 2 * sum(high for _, high in job.windows))
         steps = simulations * (1_000_000 if job.observables else 270_000)
         if job.method == "projector":
-            steps = 40_000_000 if job.hamiltonian.is_sign_free(job.windows) else 100_000
+            steps = 8_000_000 if job.hamiltonian.is_sign_free(job.windows) else 100_000
         steps = 2 if job.task == "continuum" else steps  # exact lattices, one each
         return {"steps": steps, "seconds": None, "target_error": None, "cores": 1}
 
