@@ -95,11 +95,12 @@ RULED_OUT = 4
 
 # ---- The projection time: projector/verdict.py and projection.py
 
-# It must last so many of the walkers' autocorrelation times, which leaves 5% of any bias.
-MEMORY_TIMES = 3.0
-# Against several trial states the sign seldom lasts that long. The first of these is then enough,
-# or at the longest time the second; the error holds what an exponential leaves of the bias.
-SIGNED_MEMORY_TIMES = 2.0, 1.0
+# It should last so many of the walkers' autocorrelation times, which leaves 5% of any bias. Against
+# several trial states the sign seldom lasts that long, and the second number holds.
+MEMORY_TIMES, SIGNED_MEMORY_TIMES = 3.0, 2.0
+# So many are enough for the longest time that a run has reached. A slow mode then shows in how an
+# observable changes with the time, and the error holds what an exponential leaves of that change.
+FEWEST_MEMORY_TIMES = 1.0
 # Histories for any estimate at a projection time, and for one that is trusted.
 FEWEST_HISTORIES, ENOUGH_HISTORIES = 16, 64
 # Fewer than MIN_TAUS will do, since the slow modes are measured apart, on every walker.

@@ -1,8 +1,8 @@
 """Choose the projection time to report, and warn of what is left.
 
 The biases of the population and of the trial state fall as exp(−gap × time). A time counts if
-it is several times as long as the walkers' memory, and if the estimates have converged: those
-at half that time agree with it and with all longer ones. What may remain goes into the error.
+it outlasts the walkers' memory, and if the estimates have converged: those at half that time
+agree with it and with all longer ones. What may remain goes into each observable's error.
 """
 
 import math
@@ -57,8 +57,8 @@ def judge(projections: Sequence[Projection]) -> Verdict | None:
         usable = list(takewhile(lambda each: each.matrix_elements, usable))
     memory = max(projection.memory_time for projection in projections if projection.histories)
     sampled = [x for x in usable if x.histories >= thresholds.ENOUGH_HISTORIES] or usable[:1]
-    several = usable[0].form.basis is not None
-    wanted, least = thresholds.SIGNED_MEMORY_TIMES if several else [thresholds.MEMORY_TIMES] * 2
+    wanted = thresholds.SIGNED_MEMORY_TIMES if usable[0].form.basis else thresholds.MEMORY_TIMES
+    least = thresholds.FEWEST_MEMORY_TIMES
     candidates = [x for x in sampled[1:] if x.time >= wanted * memory]
     candidates = candidates or [x for x in sampled[1:][-1:] if x.time >= least * memory]
     chosen = next((x for x in candidates if not _still_moving(usable, x.depth)), None)
@@ -66,7 +66,7 @@ def judge(projections: Sequence[Projection]) -> Verdict | None:
     if chosen is None:
         chosen = sampled[-1]
         moving = _still_moving(usable, chosen.depth) if candidates else ""
-        warnings.append(_not_projected(projections, chosen, memory, least, moving))
+        warnings.append(_not_projected(projections, chosen, memory, moving))
     warnings += _series_warnings(chosen)
     if (mixed := chosen.matrix_elements) and mixed.pairs < thresholds.FEWEST_PAIRS:
         factor = thresholds.FEWEST_PAIRS / mixed.pairs
@@ -75,11 +75,11 @@ def judge(projections: Sequence[Projection]) -> Verdict | None:
     estimates, systematic = {}, {}
     shorter = usable[max(chosen.depth - 1, 0)]
     # The share of the bias at the shorter time that is left at the chosen one.
-    left = min(math.exp(-shorter.time / memory), max(math.exp(-least / 2), 0.5)) if memory else 0.0
+    left = math.exp(-max(shorter.time / memory, least / 2)) if memory else 0.0
     for name, found in chosen.estimates.items():
         change = found.mean - shorter.estimates.get(name, found).mean
-        # So short a time may leave more than the noise lets us see of the change.
-        rest = np.hypot(change, found.error * several) * left / (1 - left)
+        # The noise may hide as much of the change.
+        rest = np.hypot(change, found.error) * left / (1 - left)
         estimates[name] = Estimate(found.mean, np.hypot(found.error, rest), found.tau)
         systematic[name] = np.hypot(rest, chosen.observables[name].floor)
     return Verdict(estimates, systematic, warnings, chosen, usable, memory)
@@ -100,19 +100,20 @@ def _still_moving(usable: Sequence[Projection], depth: int) -> str:
 
 
 def _not_projected(
-    projections: Sequence[Projection], reached: Projection, memory: float, times: float, moving: str
+    projections: Sequence[Projection], reached: Projection, memory: float, moving: str
 ) -> RunWarning:
     """Why no projection time counts, and what stands in the way of a longer one."""
+    needed = thresholds.FEWEST_MEMORY_TIMES * memory
     if moving:
         problem = f"{moving} has not converged by the projection time {reached.time:.3g}"
-    elif times * memory > reached.time:
+    elif needed > reached.time:
         problem = (
             f"the walkers keep their state for a time of {memory:.3g} or more, which a "
             f"projection time of {reached.time:.3g} does not outlast"
         )
     else:
         problem = "there is no second projection time to compare with"
-    factor = 2 ** math.ceil(math.log2(max(times * memory / reached.time, 2)))
+    factor = 2 ** math.ceil(math.log2(max(2 * needed / reached.time, 2)))
     longer = projections[reached.depth + 1] if reached.depth + 1 < len(projections) else None
     if longer is not None and longer.histories >= thresholds.ENOUGH_HISTORIES:
         if longer.scatter < thresholds.MAX_SCATTER:

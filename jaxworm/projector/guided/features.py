@@ -65,15 +65,18 @@ class Features:
         return np.concatenate([pairs, self.site_class[self.grid.orbitals[codes]]])
 
 
-def summed(classes: Indices, table: Floats) -> Floats:
-    """Σ over the terms of table[class], as [walker, column], from classes [term, walker]."""
+def summed(classes: Indices, table: Floats, less: Indices | None = None) -> Floats:
+    """Σ over the terms of table[class], as [walker, column], from classes [term, walker].
+
+    The terms of ``less`` are taken away.
+    """
+    signs = np.ones(len(classes))
+    if less is not None:
+        classes, signs = np.vstack([classes, less]), np.append(signs, -np.ones(len(less)))
     terms, walkers = classes.shape
-    if len(table) <= 4 * terms:
-        places = classes + len(table) * np.arange(walkers)
-        counts = np.bincount(places.ravel(), minlength=walkers * len(table))
-        return counts.reshape(walkers, -1).astype(float) @ table
-    entries = (np.ones(classes.size), classes.T.ravel(), terms * np.arange(walkers + 1))
-    return scipy.sparse.csr_array(entries, (walkers, len(table))) @ table
+    entries = np.tile(signs, walkers), classes.T.ravel(), terms * np.arange(walkers + 1)
+    counts = scipy.sparse.csr_array(entries, (walkers, len(table)))
+    return (counts.toarray() if len(table) <= 4 * terms else counts) @ table
 
 
 def _separation_classes(grid: Grid) -> tuple[Indices, Floats]:

@@ -64,10 +64,11 @@ class Jastrow:
         form, own, logs = self.features, self.walkers, self._logs(parameters)
 
         def sample(codes: np.ndarray) -> tuning.Sample:
-            diagonal = own.diagonal(codes)
+            diagonal, count = own.diagonal(codes), walkers.shape[1]
             # A block of no intervals only works out the local energies.
-            found = block.run(own.motion, codes.shape[1], tables, codes.astype(np.int32))[1]
-            energies = np.asarray(found.energies, float)
+            parts = np.split(codes.astype(np.int32), codes.shape[1] // count, axis=1)
+            found = [block.run(own.motion, count, tables, part)[1].energies for part in parts]
+            energies = np.concatenate(found, dtype=float)
             rates = np.maximum(diagonal - energies, 4 * block.ROUNDING * np.abs(diagonal) + 1e-30)
             return tuning.Sample(codes, energies, rates)
 
@@ -83,7 +84,7 @@ class Jastrow:
     ) -> Arrays:
         # Once the walkers are left alone, ever smaller steps average the noise away.
         gain = 0.7 / (1 + max(turn - JUMP_ROUNDS - 2, 0) / 2)
-        improved = tuning.improve(parameters, moments, gain, time)
+        improved = tuning.improve(parameters, moments, gain, turn, time)
         if "widening" in moments[0]:
             latest = np.mean([each["widening"] for each in moments], axis=0)
             earlier = ({"widening": latest} | parameters)["widening"]

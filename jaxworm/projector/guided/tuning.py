@@ -6,6 +6,7 @@ That δ takes the most out of the noise in the weights, and fixes slow modes as 
 Adding Cov(O, O)/τ to A damps the step to one of a time τ in imaginary time.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from jaxworm.projector.guided.walk import LEEWAY
 from jaxworm.projector.interface import SLOW_MODES
 
 FEWEST_HOPS, MOST_HOPS = 3, 10  # of a walker, that are looked at
+BATCH = 2**12  # hops that are looked at together
 MAX_CHANGE = 0.6  # the spread over the walkers of one step's change of ln ψ
 # Toward the first guess. Parameters that cancel where the walkers are would else drift, and shut
 # them out of states that they seldom reach.
@@ -69,6 +71,8 @@ def moments(
 ) -> Arrays:
     """Means over one population. ``logs`` is ln ψ by class.
 
+    In ``mean`` and ``square`` the first guess follows the features, as one more of them.
+
     Each walker shares its weight with some states one hop away, as a heat bath would. So tuning
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
@@ -76,29 +80,32 @@ def moments(
     classes = features.classes(walkers.codes)
     values = summed(classes, features.basis)
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
-    values, residual = values - centre, walkers.residual(energy)
+    residual = walkers.residual(energy)
     margin = MARGIN * np.mean(residual**2) / np.mean(walkers.rates)
 
     mean, force, stiffness, baseline = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
-    for choice in choices:
-        after, change, hopping, ratio = _hopped(features, logs, walkers.codes, choice)
+    for some in _batches(choices):
+        after, change, hopping, ratio = _hopped(features, logs, walkers.codes, some)
         share, reached = ratio**2 / (1 + ratio**2), evaluate(after)
         # Where a particle has several partners, their factors can compound to hide a hop.
         weight = 1.0 if features.grid.h.has_only_U else reached.shortfall(energy, ratio)
         there = weight * share * reached.residual(energy)
-        both = (1 - share) * residual + there
+        both = ((1 - share) * np.tile(residual, len(some)) + there).reshape(-1, size).sum(axis=0)
         mean += share @ change
         baseline += both.sum()
-        force += both @ values + (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
+        force += both @ (values - centre)
+        force += (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
-        stiffness += (change.T * (2 * weight * hopping * ratio / (1 + ratio**2))) @ change
-    terms, temperature, square = choices.size, TEMPERATURE * margin, values.T @ values / size
-    force += temperature * len(choices) * logs[classes].sum(axis=0) @ values
+        change *= np.sqrt(2 * weight * hopping * ratio / (1 + ratio**2))[:, None]
+        stiffness += change.T @ change
+    terms = choices.size
+    values = np.column_stack([values, features.guess[classes].sum(axis=0)])
     return {
-        "mean": centre,
-        "square": square + np.outer(centre, centre),
+        "mean": values.mean(axis=0),
+        "square": values.T @ values / size,
         "force": force / terms - mean * baseline / terms**2,
-        "stiffness": stiffness / (2 * sampled * size) + temperature * square,
+        "stiffness": stiffness / (2 * sampled * size),
+        "temperature": np.array(TEMPERATURE * margin),
         "rate": np.array(np.median(walkers.rates)),
         "baseline": np.array(energy + baseline / terms),
     }
@@ -118,9 +125,10 @@ def with_far_states(
     codes, rates = far.codes[:, lacking], far.rates[lacking]
     choices, share = _some_hops(features, random, codes)
     slopes = np.zeros((len(lacking), features.basis.shape[1]))  # of −(local energy)/rate
-    for choice in choices:
-        _, change, hopping, ratio = _hopped(features, logs, codes, choice)
-        slopes += change * (hopping * ratio / share / rates)[:, None]
+    for some in _batches(choices):
+        _, change, hopping, ratio = _hopped(features, logs, codes, some)
+        factors = (hopping * ratio).reshape(some.shape) / (share * rates)
+        slopes += np.einsum("hw,hwp->wp", factors, change.reshape(*some.shape, -1))
     lack = np.minimum((found["baseline"] - far.energies[lacking]) / rates, 1)
     weights = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
     # A state as low as the walkers' own may be where the ground state is, however few jumps find
@@ -142,12 +150,19 @@ def _some_hops(features: Features, random: Generator, codes: Indices) -> tuple[I
     return (random.integers(possible, size=size) + offsets) % possible, taken / possible
 
 
+def _batches(choices: Indices) -> list[Indices]:
+    return np.array_split(choices, min(math.ceil(choices.size / BATCH), len(choices)))
+
+
 def _hopped(
-    features: Features, logs: Floats, codes: Indices, choice: Indices
+    features: Features, logs: Floats, codes: Indices, choices: Indices
 ) -> tuple[Indices, Floats, Floats, Floats]:
-    """The walkers after these hops; the change of the features; t and ψ′/ψ, or 0 if blocked."""
-    grid, lanes = features.grid, np.arange(len(choice))
-    mover, direction = np.divmod(choice, grid.neighbours.shape[1])
+    """The walkers after these hops; the change of the features; t and ψ′/ψ, or 0 if blocked.
+
+    The ``choices`` are [hop, walker], and in the results those two axes are one.
+    """
+    grid, lanes, codes = features.grid, np.arange(choices.size), np.tile(codes, len(choices))
+    mover, direction = np.divmod(choices.ravel(), grid.neighbours.shape[1])
     source = grid.orbitals[codes[mover, lanes]]
     target = grid.neighbours[source, direction]
     soft = np.array([each.soft for each in grid.h.species])[source // grid.h.sites]
@@ -164,13 +179,29 @@ def _hopped(
         np.array(grid.h.hopping)[source // grid.h.sites] * grid.factors[source, direction] * free
     )
     ratio = np.exp(np.clip((logs[after] - logs[before]).sum(axis=0), -40, 40)) * free
-    return moved, summed(after, features.basis) - summed(before, features.basis), hopping, ratio
+    return moved, summed(after, features.basis, before), hopping, ratio
 
 
-def improve(parameters: Arrays, every: Sequence[Arrays], gain: float, time: float) -> Arrays:
-    names = "mean", "square", "force", "stiffness", "baseline"
-    mean, square, force, stiffness, baseline = (np.mean([x[n] for x in every], 0) for n in names)
-    force += np.mean([(x["mean"] - mean) * (x["baseline"] - baseline) for x in every], axis=0)
+def improve(
+    parameters: Arrays, every: Sequence[Arrays], gain: float, turn: int, time: float
+) -> Arrays:
+    names = "mean", "square", "force", "stiffness", "baseline", "temperature"
+    means = (np.mean([x[name] for x in every], axis=0) for name in names)
+    mean, square, force, stiffness, baseline, temperature = means
+    force += np.mean([(x["mean"] - mean)[:-1] * (x["baseline"] - baseline) for x in every], axis=0)
+
+    # The entropy is taken over all rounds, the later ones counting more. Else a place that the
+    # walkers had left by chance would lose its hold on ψ, and they would never come back.
+    share = 3 / (turn + 3)
+    seen = {
+        name: (1 - share) * parameters.get(name, latest) + share * latest
+        for name, latest in (("seen_mean", mean), ("seen_square", square))
+    }
+    entropy = temperature * (seen["seen_square"] - np.outer(*[seen["seen_mean"]] * 2))[:-1]
+    force += entropy @ np.append(parameters["weights"], 1)
+    stiffness += entropy[:, :-1]
+
+    mean, square = mean[:-1], square[:-1, :-1]
     kept = 1 - gain if parameters["stiffness"].any() else 0.0
     covariance = kept * parameters["covariance"] + (1 - kept) * (square - np.outer(mean, mean))
     stiffness = kept * parameters["stiffness"] + (1 - kept) * stiffness
@@ -183,7 +214,7 @@ def improve(parameters: Arrays, every: Sequence[Arrays], gain: float, time: floa
     ridge = metric / (100 * time) + 1e-9 * np.diag(stiffness.diagonal())
     slowest = scipy.linalg.eigh(covariance, stiffness + ridge)[1][:, : -SLOWEST - 1 : -1]
     slowest = slowest / np.sqrt(np.einsum("ip,ij,jp->p", slowest, metric, slowest))
-    return {
+    return seen | {
         "weights": parameters["weights"] + gain * step,
         "covariance": covariance,
         "stiffness": stiffness,
