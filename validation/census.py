@@ -27,33 +27,46 @@ SAMPLER_KEYS = ("method", "tempering", "walkers")  # of a job, but not of its ex
 
 
 class Survey(NamedTuple):
-    task: str
-    draw: Callable[[np.random.Generator], Keys]
+    draw: Callable[[int], Keys]  # from the seed
     seconds: float
     least_trusted: float = 0.0  # of the jobs without a sign
     honest_errors: bool = False  # whether the energy's z must have an rms near 1
-    least_trusted_signed: float = 0.0
+    least_trusted_signed: float | None = 0.0  # None if they count with the others
     exact_method: Callable[[Keys], str] = lambda job: "diagonalization"
 
 
+def _seeded(draw: Callable[[np.random.Generator], Keys]) -> Callable[[int], Keys]:
+    return lambda seed: draw(np.random.default_rng(seed))
+
+
+_LARGE = partial(
+    Survey,
+    seconds=15,
+    least_trusted=0.9,
+    least_trusted_signed=None,
+    exact_method=random_sizes.exact_method,
+)
 SURVEYS = {
-    "worm": Survey("run", random_jobs.thermal, 2, least_trusted=0.95, honest_errors=True),
-    "untempered": Survey("run", random_jobs.untempered, 2),
-    "discrete": Survey("run", random_jobs.discrete, 2),
-    "ladder": Survey("ground-state", random_jobs.ground_state, 5),
-    "guided": Survey("ground-state", random_jobs.sign_free, 10, 0.9, honest_errors=True),
-    "paired": Survey("ground-state", random_jobs.paired, 15, 0, True, least_trusted_signed=0.85),
-    "unequal": Survey("ground-state", random_jobs.unequal, 15, least_trusted_signed=0.7),
-    "repulsive": Survey("ground-state", random_jobs.repulsive, 15, least_trusted_signed=0.5),
-    "models": Survey("ground-state", random_models.ground_state, 10, 0.9, honest_errors=True),
-    "lattices": Survey("run", random_models.thermal, 2, least_trusted=0.9, honest_errors=True),
-    "large-thermal": Survey(
-        "run", random_sizes.thermal, 15, 0.9, exact_method=random_sizes.exact_method
+    "worm": Survey(_seeded(random_jobs.thermal), 2, 0.95, honest_errors=True),
+    "untempered": Survey(_seeded(random_jobs.untempered), 2),
+    "discrete": Survey(_seeded(random_jobs.discrete), 2),
+    "ladder": Survey(_seeded(random_jobs.ground_state), 5),
+    "guided": Survey(_seeded(random_jobs.sign_free), 10, 0.9, honest_errors=True),
+    "chains": Survey(_seeded(random_sizes.few_on_a_chain), 10),
+    "paired": Survey(
+        _seeded(random_jobs.paired), 15, honest_errors=True, least_trusted_signed=0.85
     ),
-    "large-ground": Survey(
-        "ground-state", random_sizes.ground_state, 15, 0.9, False, 0.9, random_sizes.exact_method
-    ),
+    "unequal": Survey(_seeded(random_jobs.unequal), 15, least_trusted_signed=0.7),
+    "repulsive": Survey(_seeded(random_jobs.repulsive), 15, least_trusted_signed=0.5),
+    "models": Survey(_seeded(random_models.ground_state), 10, 0.9, honest_errors=True),
+    "lattices": Survey(_seeded(random_models.thermal), 2, 0.9, honest_errors=True),
+    "large": _LARGE(_seeded(random_sizes.large)),
+    "real-sizes": _LARGE(random_sizes.listed),
 }
+
+
+def task_of(job: Keys) -> str:
+    return "run" if "beta" in job else "ground-state"
 
 
 class Outcome(NamedTuple):
@@ -63,6 +76,7 @@ class Outcome(NamedTuple):
     scores: dict[str, float]  # z of each observable; of an array, that of its worst entry
     energy_z: float | None  # None without a number, and NaN for one that is all but exact
     default_walkers: bool = True
+    thermal: bool = True
 
     @property
     def is_wrong(self) -> bool:
@@ -114,24 +128,25 @@ def solved(job: Keys, method: str = "diagonalization") -> jw.Result:
 def examine(name: str, options: Keys, seed: int) -> Outcome:
     """Run the survey's job with this seed, with the budget and the like in ``options``."""
     survey = SURVEYS[name]
-    job = survey.draw(np.random.default_rng(seed))
+    job = survey.draw(seed)
     exact, keys = solved(job, survey.exact_method(job)), split(job)[1]
-    model = exact.job.model
-    sample = jw.run if survey.task == "run" else jw.ground_state
+    model, thermal = exact.job.model, task_of(job) == "run"
+    sample = jw.run if thermal else jw.ground_state
     result = sample(model, seed=seed, progress=False, **keys | options)
     shared = [name for name in exact.observables if name in result.observables]
     scores = {name: z_score(result.observables[name], exact.observables[name]) for name in shared}
-    energy = "energy" if survey.task == "run" else "ground_energy"
+    energy = "energy" if thermal else "ground_energy"
     energy_z = scores.get(energy)
     if energy_z is not None and _is_all_but_exact(result, energy):
         energy_z = np.nan
     return Outcome(
-        command_of(survey.task, job | options | {"seed": seed}),
+        command_of(task_of(job), job | options | {"seed": seed}),
         not model.hamiltonian.is_sign_free(result.job.windows),
         tuple(map(str, result.warnings)),
         scores,
         energy_z,
         "walkers" not in job,
+        thermal,
     )
 
 
@@ -149,21 +164,26 @@ def summary(survey: Survey, outcomes: Sequence[Outcome]) -> Iterator[tuple[str, 
     if others := [not each.warnings for each in outcomes if not each.default_walkers]:
         yield f"trusted with walkers set: {sum(others)} of {len(others)}", True
     usual = [each for each in outcomes if each.default_walkers]
-    for signed, kind in ((False, "without a sign"), (True, "with a sign")):
-        if trusted := [not each.warnings for each in usual if each.signed == signed]:
+    groups = [("in all", {False, True}, survey.least_trusted)]
+    if survey.least_trusted_signed is not None:
+        groups = [("without a sign", {False}, survey.least_trusted)]
+        groups += [("with a sign", {True}, survey.least_trusted_signed)]
+    for kind, signs, least in groups:
+        if trusted := [not each.warnings for each in usual if each.signed in signs]:
             share = np.mean(trusted)
-            text = f"trusted {kind}: {sum(trusted)} of {len(trusted)}, {share:.1%}"
-            least = survey.least_trusted_signed if signed else survey.least_trusted
-            yield text, bool(share >= least)
+            yield (
+                f"trusted {kind}: {sum(trusted)} of {len(trusted)}, {share:.1%}",
+                bool(share >= least),
+            )
     scores = np.array([each.energy_z for each in outcomes if not each.warnings], dtype=float)
     if len(scores := scores[np.isfinite(scores)]):
         rms = np.sqrt(np.mean(scores**2))
         text = f"z of {len(scores)} trusted energies: mean {scores.mean():+.2f}, rms {rms:.2f}"
         yield text, bool(not survey.honest_errors or 0.8 <= rms <= 1.2)
     # A thermal job whose sign is lost has numbers, but by design not the fermions' energy.
-    thermal = survey.task == "run"
-    missing = sum(not x.scores if thermal else x.energy_z is None for x in outcomes)
-    yield f"without a number: {missing}", not (missing and (survey.least_trusted or not thermal))
+    missing = [x for x in outcomes if (not x.scores if x.thermal else x.energy_z is None)]
+    excused = not survey.least_trusted and all(x.thermal for x in missing)
+    yield f"without a number: {len(missing)}", excused or not missing
     worst = max((abs(z) for x in outcomes if not x.warnings for z in x.scores.values()), default=0)
     wrong = sum(bool(each.outliers) for each in outcomes)
     yield f"trusted but beyond {MAX_Z}σ: {wrong}; the largest trusted |z| is {worst:.1f}", not wrong

@@ -93,6 +93,18 @@ def test_a_run_too_short_for_the_gap_is_told_a_factor_that_suffices():
     assert not verdict.judge(system.projections(2 * factor * 300)).warnings
 
 
+def test_a_time_that_barely_outlasts_the_memory_counts_and_its_errors_cover_the_bias():
+    system = TwoStates(0.02, 0.04)
+    verdicts = [verdict.judge(system.projections(600, 200, seed)) for seed in range(10)]
+    brief = [x for x in verdicts if not x.warnings and x.chosen.time * system.gap < 2]
+    assert len(brief) > 5
+    for found in brief:
+        assert_close(found.estimates["ground_energy"], system.energy, 1e-3)
+        assert_close(found.estimates["occupation"], system.occupation, 0.1)
+    means = np.mean([x.estimates["occupation"].mean for x in brief])
+    assert means - system.occupation < np.mean([x.systematic["occupation"] for x in brief])
+
+
 def test_a_projection_that_only_looks_flat_is_not_trusted():
     found = verdict.judge(TwoStates(1e-5, 1e-5).projections(600))
     assert "the walkers keep their state" in found.warnings[0]

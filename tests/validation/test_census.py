@@ -10,6 +10,7 @@ from jaxworm import cli
 from validation import census, earlier
 from validation.census import SURVEYS, Outcome
 from validation.earlier import Answer, Pair
+from validation.published import cases
 
 
 def verdicts(name, outcomes):
@@ -46,20 +47,31 @@ def test_a_printed_command_is_the_job(monkeypatch, name):
     monkeypatch.setattr("jaxworm.api.execute", catch)
     survey = SURVEYS[name]
     for seed in range(25):
-        keys = survey.draw(np.random.default_rng(seed))
+        task = census.task_of(keys := survey.draw(seed))
         with pytest.raises(Caught) as caught:
-            cli.main(shlex.split(census.command_of(survey.task, keys))[1:])
-        assert caught.value.args[0] == jw.job.Job.from_dict(keys, survey.task)
+            cli.main(shlex.split(census.command_of(task, keys))[1:])
+        assert caught.value.args[0] == jw.job.Job.from_dict(keys, task)
 
 
-@pytest.mark.parametrize("name", ["large-thermal", "large-ground"])
-def test_a_large_job_has_an_exact_method(name):
-    survey, methods = SURVEYS[name], set()
+def test_a_large_job_has_an_exact_method():
+    survey, methods = SURVEYS["large"], set()
     for seed in range(40):
-        keys = survey.draw(np.random.default_rng(seed))
+        keys = survey.draw(seed)
         method = survey.exact_method(keys)
         methods.add(jw.job.Job.from_dict(keys | {"method": method}, "exact").method)
-    assert methods >= {"free", "diagonalization"}
+    assert methods == {"free", "diagonalization", "bethe"}
+
+
+@pytest.mark.parametrize(
+    "number", [n if n % 12 == 0 else pytest.param(n, marks=pytest.mark.slow) for n in range(32)]
+)
+def test_the_census_solves_a_listed_job_as_its_source_did(number):
+    job, ((name, value),) = (
+        SURVEYS["real-sizes"].draw(number),
+        cases("real_sizes")[number][1].items(),
+    )
+    found = census.solved(job, SURVEYS["real-sizes"].exact_method(job))
+    assert found.observables[name].mean == pytest.approx(value, abs=1e-7)
 
 
 def test_the_summary_fails_outliers_loose_errors_and_warning_of_everything():

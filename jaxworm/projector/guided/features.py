@@ -2,6 +2,7 @@
 
 Each of u and g is a first guess plus a linear combination of features. All of them keep the
 symmetries of H: a trial state that breaks one can hold the walkers in one of two equal states.
+A few particles on a chain also have the features of ``triples``.
 """
 
 import math
@@ -14,6 +15,7 @@ from scipy.interpolate import BSpline
 from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian, geometry, separations, site_maps, symmetry
 from jaxworm.projector.guided.grid import Grid
+from jaxworm.projector.guided.triples import Triples, has_triples
 
 MAX_FREE_SEPARATIONS = 24  # up to here, each separation has a parameter of its own
 MAX_FREE_ORBITS = 96  # likewise for the orbitals
@@ -25,7 +27,10 @@ SPLINES = 10
 
 
 class Features:
-    """Pairs and orbitals fall into classes. ``basis`` is [class, parameter], pairs first."""
+    """Pairs and orbitals fall into classes. ``basis`` is [class, parameter], pairs first.
+
+    The parameters of any ``triples`` follow its own.
+    """
 
     def __init__(self, grid: Grid, numbers: tuple[int, ...]) -> None:
         h, self.grid = grid.h, grid
@@ -58,11 +63,20 @@ class Features:
         )
         self.guess = np.concatenate(guesses)
         self.first, self.second = np.triu_indices(sum(numbers), 1)
+        self.triples = Triples(grid, numbers, len(orders) > 1) if has_triples(h, numbers) else None
+        self.count = self.basis.shape[1] + (self.triples.count if self.triples else 0)
 
     def classes(self, codes: Indices) -> Indices:
         """[term of ln ψ, walker], from codes [particle, walker]."""
         pairs = self.pair_class[self.grid.pair(codes[self.first], codes[self.second])]
         return np.concatenate([pairs, self.site_class[self.grid.orbitals[codes]]])
+
+    def values(self, codes: Indices, combinations: Floats | None = None) -> Floats:
+        """[walker, feature]; or their ``combinations``, which are [feature, column]."""
+        weights = np.eye(self.count) if combinations is None else combinations
+        own, further = np.split(weights, [self.basis.shape[1]])
+        found = summed(self.classes(codes), self.basis @ own)
+        return found + self.triples.values(codes) @ further if self.triples else found
 
 
 def summed(classes: Indices, table: Floats, less: Indices | None = None) -> Floats:

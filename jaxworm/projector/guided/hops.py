@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxworm.projector.guided import triple_hops
 from jaxworm.projector.guided.tables import Tables
-from jaxworm.projector.guided.walk import Walk, take, total
+from jaxworm.projector.guided.walk import Walk, running_rates, take, total
 from jaxworm.sampling.programs import once
 
 
@@ -20,6 +21,7 @@ class State(NamedTuple):
     slopes: Array  # int32 [particle, direction, walker]: ln ψ(after that hop) − ln ψ, in units
     potentials: Array  # [particle, walker], or [0, walker] without a potential
     doubles: Array  # int32 [walker]
+    triples: Array | None  # int32 [particle, walker]: the words of ``triple_hops``
 
 
 def _partner(tables: Tables, codes: Array) -> Array:
@@ -54,7 +56,14 @@ class Hops(Walk):
         if len(codes) > 1:
             (slopes, doubles), _ = lax.scan(add, (slopes, doubles), particles)
         potentials = take(tables.potential, codes if self.has_potential else codes[:0])
-        return State(codes, slopes, potentials, total(doubles))
+        triples = tables.triple and triple_hops.words(tables.triple, tables.size, codes)
+        return State(codes, slopes, potentials, total(doubles), triples)
+
+    def rates(self, tables: Tables, state: State) -> tuple[Array, Array]:
+        slopes = state.slopes
+        if tables.triple and state.triples is not None:
+            slopes += triple_hops.slopes(tables.triple, state.triples)
+        return running_rates(tables.hopping, slopes)
 
     def interaction(self, tables: Tables, state: State) -> tuple[Array, Array]:
         doubles = state.doubles.astype(jnp.float32)
@@ -89,4 +98,8 @@ class Hops(Walk):
             potentials = jnp.where(moved, once(take(tables.potential, target)), potentials)
         slopes = state.slopes + jnp.where(moved[:, None], once(own), hessians)
         doubles = state.doubles + total(met)
-        return State(jnp.where(moved, target, state.codes), slopes, potentials, doubles)
+        codes, triples = jnp.where(moved, target, state.codes), state.triples
+        if tables.triple and triples is not None:
+            codes, step = once(codes), once(jnp.where(hops, 1 - 2 * direction, 0))
+            triples = triple_hops.after_hop(tables.triple, tables.size, triples, codes, mover, step)
+        return State(codes, slopes, potentials, doubles, triples)

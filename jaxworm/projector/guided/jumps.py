@@ -31,14 +31,15 @@ def jumped(
     random: Generator, h: Hamiltonian, species: Indices, sites: Indices, share: float
 ) -> Indices:
     """This share of the walkers jump once, and fewer of them twice or three times."""
-    chosen = np.asarray(random.random(sites.shape[1]) < share)
+    sites, chosen = sites.copy(), np.flatnonzero(random.random(sites.shape[1]) < share)
     together = _shifted if h.lattice.is_box else _regrown if h.lattice.graph else _turned
     for _ in range(3):
         style = random.integers(5, size=len(chosen))
-        shifted = together(random, h.lattice, sites)
-        jumped = np.where(style == 0, shifted, _swapped(random, h, species, sites, style))
-        sites = np.where(chosen, jumped, sites)
-        chosen &= random.random(len(chosen)) < 0.4
+        if len(whole := chosen[style == 0]):
+            sites[:, whole] = together(random, h.lattice, sites[:, whole])
+        part = chosen[style > 0]
+        sites[:, part] = _swapped(random, h, species, sites[:, part], style[style > 0])
+        chosen = chosen[random.random(len(chosen)) < 0.4]
     return sites
 
 

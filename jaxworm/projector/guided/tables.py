@@ -18,6 +18,16 @@ BLOCKED = -(2**28)  # ln 0: the exponential of so many units is 0 in 32 bits
 SHORTEST_TABLE = 2**13  # shorter ones are padded, so that small lattices share a compilation
 
 
+class TripleTable(NamedTuple):
+    """How a triple's term of ln ψ changes as one of its particles hops along a chain."""
+
+    # [its species, 2 × (another's species, their separation)], flattened. A word is the change in a
+    # hop down × 2¹⁶ + that in a hop up, and so is a sum of words. That halves the lookups.
+    words: np.ndarray
+    differences: np.ndarray  # of the words, as the second particle hops up
+    scale: np.ndarray  # of those 16 bits, in units
+
+
 class Tables(NamedTuple):
     """For one or two species with a hard core in a box. All but the first four are flattened."""
 
@@ -31,6 +41,7 @@ class Tables(NamedTuple):
     pair: np.ndarray  # [kind of pair, separation]: u
     hessian: np.ndarray  # [two bonds, kind of pair, separation]: the second differences of u
     hessian_offset: np.ndarray  # [direction, direction of the hop], into ``hessian``
+    triple: TripleTable | None = None
 
 
 class GraphTables(NamedTuple):
@@ -66,7 +77,11 @@ def _by_code(grid: Grid, values: np.ndarray, dtype: type) -> np.ndarray:
 
 
 def tables(
-    grid: Grid, numbers: tuple[int, ...], pair: Floats, site: Floats
+    grid: Grid,
+    numbers: tuple[int, ...],
+    pair: Floats,
+    site: Floats,
+    triple: TripleTable | None = None,
 ) -> Tables | GraphTables:
     """From u as [block × separation] and g as [orbital]."""
     h, g, potential = grid.h, _units(site), grid.h.site_potential()
@@ -79,7 +94,9 @@ def tables(
         _by_code(grid, (potential - potential.min(axis=1, keepdims=True)).ravel(), np.float32),
         _by_code(grid, np.where(grid.open, gradient, BLOCKED), np.int32),
     )
-    return (_of_box if is_compact(h) else _of_graph)(grid, hopping, by_code, _units(pair))
+    if not is_compact(h):
+        return _of_graph(grid, hopping, by_code, _units(pair))
+    return _of_box(grid, hopping, by_code, _units(pair))._replace(triple=triple)
 
 
 def _of_graph(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -> GraphTables:

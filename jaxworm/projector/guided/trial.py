@@ -10,7 +10,7 @@ from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats, Pytree
 from jaxworm.projector import block
 from jaxworm.projector.guided import order, tuning
-from jaxworm.projector.guided.features import Features, filled_sites, summed
+from jaxworm.projector.guided.features import Features, filled_sites
 from jaxworm.projector.guided.tables import GraphTables, Tables, tables
 from jaxworm.projector.guided.walkers import JUMP_ROUNDS, Configurations
 from jaxworm.projector.interface import SLOW_MODES
@@ -38,30 +38,30 @@ class Jastrow:
         )
 
     def first_parameters(self) -> Arrays:
-        count = self.features.basis.shape[1]
+        count = self.features.count
         matrices = {name: np.zeros((count, count)) for name in ("covariance", "stiffness")}
         return {"weights": np.zeros(count)} | matrices
 
     def restored(self, parameters: Arrays) -> Arrays:
-        """Format 2 lacks the last features of a dense gas."""
-        more = self.features.basis.shape[1] - len(parameters["weights"])
+        """Format 2 lacks the last features of a dense gas, and those of triples."""
+        more = self.features.count - len(parameters["weights"])
         axes = {"weights": 1, "covariance": 2, "stiffness": 2, SLOW_MODES: 1}
         return {
             name: np.pad(x, [(0, more * (axis < axes.get(name, 0))) for axis in range(x.ndim)])
             for name, x in parameters.items()
         }
 
-    def _logs(self, parameters: Arrays) -> Floats:
-        return self.features.guess + self.features.basis @ parameters["weights"]
-
     def tables(self, parameters: Arrays) -> Tables | GraphTables:
-        logs, form = self._logs(parameters), self.features
-        return tables(form.grid, self.numbers, logs[form.pair_class], logs[form.site_class])
+        form = self.features
+        own, further = np.split(parameters["weights"], [form.basis.shape[1]])
+        logs = form.guess + form.basis @ own
+        triple = form.triples.table(further) if form.triples else None
+        return tables(form.grid, self.numbers, logs[form.pair_class], logs[form.site_class], triple)
 
     def moments(
         self, random: Generator, parameters: Arrays, tables: Pytree, walkers: np.ndarray
     ) -> Arrays:
-        form, own, logs = self.features, self.walkers, self._logs(parameters)
+        form, own, weights = self.features, self.walkers, parameters["weights"]
 
         def sample(codes: np.ndarray) -> tuning.Sample:
             diagonal, count = own.diagonal(codes), walkers.shape[1]
@@ -72,12 +72,12 @@ class Jastrow:
             rates = np.maximum(diagonal - energies, 4 * block.ROUNDING * np.abs(diagonal) + 1e-30)
             return tuning.Sample(codes, energies, rates)
 
-        found = tuning.moments(form, random, logs, sample(walkers.astype(np.intp)), sample)
+        found = tuning.moments(form, random, weights, sample(walkers.astype(np.intp)), sample)
         if SLOW_MODES in parameters and order.may_order(self.h, self.numbers):
             values = self.slow_modes(parameters, walkers)
             found["widening"] = order.widening(parameters[SLOW_MODES], values)
         far = sample(own.moved(random, walkers, 1.0).astype(np.intp))
-        return tuning.with_far_states(form, random, logs, found, far)
+        return tuning.with_far_states(form, random, weights, found, far)
 
     def improve(
         self, parameters: Arrays, moments: Sequence[Arrays], turn: int, time: float
@@ -95,6 +95,5 @@ class Jastrow:
         return parameters | {"weights": parameters["weights"] + parameters.get("widening", 0)}
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
-        table = self.features.basis @ parameters[SLOW_MODES]
-        classes = self.features.classes(walkers.astype(np.intp))
-        return (summed(classes, table) - parameters[tuning.CENTRES]).T
+        values = self.features.values(walkers.astype(np.intp), parameters[SLOW_MODES])
+        return (values - parameters[tuning.CENTRES]).T

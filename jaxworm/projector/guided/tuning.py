@@ -53,7 +53,7 @@ class Sample(NamedTuple):
         return self.rates * np.where(excess > 0, np.log1p(np.abs(excess)), np.maximum(excess, -3))
 
     def shortfall(self, energy: float, ratio: Floats) -> Floats:
-        """The factor, at least 1, by which ψ is so small here that the weights have heavy tails.
+        """The factor, at least 1, by which ψ is so small here that the hop to here seldom comes.
 
         With the right ψ the rates would equal the diagonal energy less the ground state's.
         ``ratio`` is that of ψ to its value before the hop, which the factor may raise to 1.
@@ -65,11 +65,11 @@ class Sample(NamedTuple):
 def moments(
     features: Features,
     random: Generator,
-    logs: Floats,
+    weights: Floats,
     walkers: Sample,
     evaluate: Callable[[Indices], Sample],
 ) -> Arrays:
-    """Means over one population. ``logs`` is ln ψ by class.
+    """Means over one population, under the trial state with these ``weights``.
 
     In ``mean`` and ``square`` the first guess follows the features, as one more of them.
 
@@ -77,29 +77,28 @@ def moments(
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
     size, (choices, sampled) = len(walkers.rates), _some_hops(features, random, walkers.codes)
-    classes = features.classes(walkers.codes)
-    values = summed(classes, features.basis)
+    values = features.values(walkers.codes)
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     residual = walkers.residual(energy)
     margin = MARGIN * np.mean(residual**2) / np.mean(walkers.rates)
 
     mean, force, stiffness, baseline = 0 * centre, 0 * centre, 0 * np.outer(centre, centre), 0.0
     for some in _batches(choices):
-        after, change, hopping, ratio = _hopped(features, logs, walkers.codes, some)
+        after, change, hopping, ratio = _hopped(features, weights, walkers.codes, some)
         share, reached = ratio**2 / (1 + ratio**2), evaluate(after)
         # Where a particle has several partners, their factors can compound to hide a hop.
-        weight = 1.0 if features.grid.h.has_only_U else reached.shortfall(energy, ratio)
-        there = weight * share * reached.residual(energy)
+        factor = 1.0 if features.grid.h.has_only_U else reached.shortfall(energy, ratio)
+        there = factor * share * reached.residual(energy)
         both = ((1 - share) * np.tile(residual, len(some)) + there).reshape(-1, size).sum(axis=0)
         mean += share @ change
         baseline += both.sum()
         force += both @ (values - centre)
         force += (there - margin * share * (1 - share) * (1 - 2 * share)) @ change
         # The flow t ψψ′ through this hop, counted from either end by its share.
-        change *= np.sqrt(2 * weight * hopping * ratio / (1 + ratio**2))[:, None]
+        change *= np.sqrt(2 * factor * hopping * ratio / (1 + ratio**2))[:, None]
         stiffness += change.T @ change
     terms = choices.size
-    values = np.column_stack([values, features.guess[classes].sum(axis=0)])
+    values = np.column_stack([values, features.guess[features.classes(walkers.codes)].sum(axis=0)])
     return {
         "mean": values.mean(axis=0),
         "square": values.T @ values / size,
@@ -112,7 +111,7 @@ def moments(
 
 
 def with_far_states(
-    features: Features, random: Generator, logs: Floats, found: Arrays, far: Sample
+    features: Features, random: Generator, weights: Floats, found: Arrays, far: Sample
 ) -> Arrays:
     """Add the least squares of too low a local energy in the states that a jump leads to.
 
@@ -124,20 +123,20 @@ def with_far_states(
         return found
     codes, rates = far.codes[:, lacking], far.rates[lacking]
     choices, share = _some_hops(features, random, codes)
-    slopes = np.zeros((len(lacking), features.basis.shape[1]))  # of −(local energy)/rate
+    slopes = np.zeros((len(lacking), features.count))  # of −(local energy)/rate
     for some in _batches(choices):
-        _, change, hopping, ratio = _hopped(features, logs, codes, some)
+        _, change, hopping, ratio = _hopped(features, weights, codes, some)
         factors = (hopping * ratio).reshape(some.shape) / (share * rates)
         slopes += np.einsum("hw,hwp->wp", factors, change.reshape(*some.shape, -1))
     lack = np.minimum((found["baseline"] - far.energies[lacking]) / rates, 1)
-    weights = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
+    shares = FAR_WEIGHT * np.minimum(rates, found["rate"]) / len(far.rates)
     # A state as low as the walkers' own may be where the ground state is, however few jumps find
     # it. The best fit to the walkers would give it up, so a large lack there counts far more.
     excess = np.maximum(far.energies[lacking] + rates - found["baseline"], found["rate"])
-    weights *= 1 + (lack / TOLERATED_LACK * (found["rate"] / excess) ** 2) ** 2
+    shares *= 1 + (lack / TOLERATED_LACK * (found["rate"] / excess) ** 2) ** 2
     return found | {
-        "force": found["force"] + (weights * lack) @ slopes,
-        "stiffness": found["stiffness"] + (slopes.T * weights) @ slopes,
+        "force": found["force"] + (shares * lack) @ slopes,
+        "stiffness": found["stiffness"] + (slopes.T * shares) @ slopes,
     }
 
 
@@ -155,13 +154,14 @@ def _batches(choices: Indices) -> list[Indices]:
 
 
 def _hopped(
-    features: Features, logs: Floats, codes: Indices, choices: Indices
+    features: Features, weights: Floats, codes: Indices, choices: Indices
 ) -> tuple[Indices, Floats, Floats, Floats]:
     """The walkers after these hops; the change of the features; t and ψ′/ψ, or 0 if blocked.
 
     The ``choices`` are [hop, walker], and in the results those two axes are one.
     """
-    grid, lanes, codes = features.grid, np.arange(choices.size), np.tile(codes, len(choices))
+    grid, lanes, walkers = features.grid, np.arange(choices.size), codes
+    codes = np.tile(walkers, len(choices))
     mover, direction = np.divmod(choices.ravel(), grid.neighbours.shape[1])
     source = grid.orbitals[codes[mover, lanes]]
     target = grid.neighbours[source, direction]
@@ -178,8 +178,12 @@ def _hopped(
     hopping = (
         np.array(grid.h.hopping)[source // grid.h.sites] * grid.factors[source, direction] * free
     )
-    ratio = np.exp(np.clip((logs[after] - logs[before]).sum(axis=0), -40, 40)) * free
-    return moved, summed(after, features.basis, before), hopping, ratio
+    change = summed(after, features.basis, before)
+    if triples := features.triples:
+        unmoved = np.tile(triples.values(walkers), (len(choices), 1))
+        change = np.hstack([change, triples.values(moved) - unmoved])
+    log_ratio = (features.guess[after] - features.guess[before]).sum(axis=0) + change @ weights
+    return moved, change, hopping, np.exp(np.clip(log_ratio, -40, 40)) * free
 
 
 def improve(

@@ -11,6 +11,7 @@ from jaxworm.projector.guided import jumps, order
 from jaxworm.projector.guided.graph_hops import GraphHops
 from jaxworm.projector.guided.grid import Grid, count_blocks, grid_shape, is_compact
 from jaxworm.projector.guided.hops import Hops
+from jaxworm.projector.guided.triples import has_triples
 from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.sampling import devices
 
@@ -35,7 +36,9 @@ class Configurations:
         self.at_rest = h.lattice.coordination * float(np.dot(h.hopping, numbers))  # Σ zt
         # Fewer where hops are dear, so that a run reaches a long projection time sooner.
         many, few = (2**14, 2**12) if devices.on_accelerator() else (512, 256)
-        self.default_count = many if self.bonds <= 32 and is_compact(h) else few
+        self.default_count = (
+            many if self.bonds <= 32 and is_compact(h) and not has_triples(h, numbers) else few
+        )
         if order.may_order(h, numbers):  # the weights spread with the particles, and order is slow
             self.default_count = max(few, min(2 ** math.ceil(math.log2(4 * sum(numbers))), 1024))
 

@@ -81,24 +81,44 @@ def test_jumps_carry_a_cluster_whole_to_every_place_that_fits_it(model):
     assert min((after == x).all(axis=1).mean() for x in triangles) > 0.04 / len(triangles)
 
 
+def tuned(keys, seed):
+    job = Job.from_dict(keys | {"method": "projector"}, "ground-state")
+    study = Projector(job, Resources((seed,), chains=2, cores=1))
+    while not study.warm:
+        study.advance(1)
+    return study
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 10))]
+)
+def test_tuning_keeps_both_places_of_a_cluster_that_seldom_tunnels(seed):
+    """Their exact amplitudes are as 1 to 0.3, and the gap between them is 0.0028."""
+    keys = {"shape": (3, 2), "lattice": "kagome", "boundary": "open", "mass": 0.825}
+    study = tuned(keys | {"neighbour_U": -3.27, "particles": 3}, seed)
+    features = study.form.trial.features
+    codes = features.grid.codes[np.transpose([[4, 8, 9], [10, 14, 15]])]
+    for trial in study.warmup.trials:
+        logs = features.guess + features.basis @ trial["weights"]
+        first, second = logs[features.classes(codes)].sum(axis=0)
+        assert 0.3 / 2 < np.exp(second - first) < 2
+
+
 def test_tuning_shuts_the_walkers_out_of_no_state_that_matters():
     """Pairs pinned in a well divide the lattice, and the other particles seldom cross."""
     potential = [[0, 0], [0, 0], [-3.55, -3.75], [0, 0]]
     keys = {"shape": (4, 2), "mass": (0.961, 0.757), "U": -39.3, "potential": potential}
-    keys |= {"boundary": ("open", "periodic"), "particles": (2, 6), "method": "projector"}
-    job = Job.from_dict(keys | {"walkers": 128}, "ground-state")
-    study = Projector(job, Resources((2,), chains=2, cores=1))
-    while not study.warm:
-        study.advance(1)
-    features, sector = study.form.trial.features, Sector(system_of(job.model.hamiltonian), (2, 6))
+    keys |= {"boundary": ("open", "periodic"), "particles": (2, 6)}
+    study = tuned(keys | {"walkers": 128}, 2)
+    features, sector = study.form.trial.features, Sector(system_of(study.job.hamiltonian), (2, 6))
     states = itertools.product(sector.up.occupied, sector.down.occupied)
     orbitals = np.transpose([np.flatnonzero(np.r_[up, down]) for up, down in states])
     weights = [np.zeros(features.basis.shape[1]), *(x["weights"] for x in study.warmup.trials)]
     logs = features.guess[:, None] + features.basis @ np.transpose(weights)
     guides = np.exp(summed(features.classes(features.grid.codes[orbitals]), logs))
-    untuned, *tuned = (guides / np.linalg.norm(guides, axis=0)).T
+    untuned, *improved = (guides / np.linalg.norm(guides, axis=0)).T
     exact = np.abs(sector.lowest_level().states[0])
-    for guide in tuned:
+    for guide in improved:
         assert guide @ exact > untuned @ exact
         assert np.sum(exact[exact > 10 * guide] ** 2) < 2e-5
 
