@@ -52,6 +52,8 @@ class Ensemble:
     observables: tuple[str, ...] = ()
     tempering: str = "auto"  # what the job asks for
     both_sectors: bool = False  # whether μ is left to warm-up, to visit both numbers of a window
+    # Whether only the low end of each window is measured, and one species at a time may leave it.
+    expanded: bool = False
     mu_guess: tuple[float, ...] | None = None  # where to begin the search for a free μ
     path: Path | None = field(default=None, compare=False)  # if a kernel is to temper
     slabs: int | None = None  # of a saved grid in continuous time; otherwise the kernel chooses

@@ -18,17 +18,20 @@ from jaxworm.worm.ensemble import Ensemble
 def cause(ensemble: Ensemble) -> str | None:
     """What may freeze the chains, as a noun; or None."""
     ensemble = pinned(ensemble)
-    h, beta, hop_rates = ensemble.h, ensemble.beta, ensemble.hop_rates
+    h, beta = ensemble.h, ensemble.beta
     mobile = np.flatnonzero(ensemble.mobile).tolist()
     if any(landscape.wells(h, species, beta).any() for species in mobile):
         return "a potential with several wells"
     if is_strongly_coupled(ensemble):
         return "a coupling far stronger than the hopping"
-    for species in mobile:
-        low, high = ensemble.windows[species]
-        if low == high and beta * hop_rates[species] < thresholds.FEW_HOPS:
-            return "a species that hardly hops"
-    return None
+    return "a species that hardly hops" if hardly_hops(ensemble) else None
+
+
+def hardly_hops(ensemble: Ensemble) -> bool:
+    """Whether a species of fixed number has mostly straight worldlines."""
+    low, high = np.array(ensemble.windows).T
+    slow = ensemble.beta * ensemble.hop_rates < thresholds.FEW_HOPS
+    return bool((slow & (low == high) & ensemble.mobile).any())
 
 
 def is_strongly_coupled(ensemble: Ensemble) -> bool:
@@ -37,6 +40,15 @@ def is_strongly_coupled(ensemble: Ensemble) -> bool:
     by_hops = thresholds.STRONG_COUPLING * ensemble.hop_rates.min()
     weak = max(by_hops, thresholds.BARRIER / ensemble.beta)
     return bool(coupling > weak)
+
+
+def moves_singly(ensemble: Ensemble) -> bool:
+    """Whether the coupling is no barrier to moving the particles one at a time.
+
+    One particle's move changes the interaction by at most |U|. Nor can many hold each other in a
+    well: with a hard core the compressibility is at most about β/4, so that takes β|U| above 4.
+    """
+    return bool(ensemble.beta * abs(ensemble.h.U) * ensemble.mobile.all() <= thresholds.BARRIER)
 
 
 def pinned(ensemble: Ensemble) -> Ensemble:

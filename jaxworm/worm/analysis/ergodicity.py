@@ -5,11 +5,14 @@ Bins that never change have no error, so only the physics can tell a constant fr
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from jaxworm.base import thresholds
 from jaxworm.base.warnings import RunWarning, WarningKind, too_short
 from jaxworm.stats.trust import series_warnings
 from jaxworm.worm import freezing
 from jaxworm.worm.analysis.observables import Averages
+from jaxworm.worm.driver.measurements import RETURNS
 from jaxworm.worm.ensemble import Ensemble
 
 
@@ -49,6 +52,20 @@ def few_round_trips(_: Ensemble, mean: Averages) -> Iterator[RunWarning]:
             2 * thresholds.MIN_ROUND_TRIPS / max(trips, 1),
             "set tempering to off: that run warns if its particles do not move",
         )
+
+
+def few_returns(ensemble: Ensemble, mean: Averages) -> Iterator[RunWarning]:
+    """In an expanded ensemble, each return to the job's number may have moved one particle."""
+    returns = mean.bins[RETURNS].sum(axis=1)  # [group of chains, species]
+    for species in np.flatnonzero(ensemble.mobile):
+        in_all = max(thresholds.MIN_TAUS, thresholds.MIN_ROUND_TRIPS * ensemble.carriers[species])
+        needed = max(in_all / len(returns), thresholds.MIN_TAUS_PER_CHAIN)
+        if (fewest := returns[:, species].min()) < needed:
+            yield too_short(
+                f" to move the {ensemble.h.names[species]} species between the wells: a chain has "
+                f"added and removed a particle only {fewest:.0f} times.",
+                2 * needed / max(fewest, 1),
+            )
 
 
 def frozen_numbers(ensemble: Ensemble, mean: Averages) -> Iterator[RunWarning]:

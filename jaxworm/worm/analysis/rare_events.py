@@ -15,7 +15,7 @@ from jaxworm.stats.trust import has_rare_events
 from jaxworm.worm import freezing
 from jaxworm.worm.analysis.observables import Averages, totals
 from jaxworm.worm.driver import paths
-from jaxworm.worm.driver.measurements import COLUMNS, HOTTER
+from jaxworm.worm.driver.measurements import AWAY, COLUMNS, HOTTER, RETURNS
 from jaxworm.worm.ensemble import Ensemble, Path
 
 
@@ -76,6 +76,22 @@ def derived_errors(
     return found | bosonic | {"sign_corrected_energy": corrected}
 
 
+def expanded_errors(ensemble: Ensemble, mean: Averages) -> dict[str, float]:
+    """From a well that a particle was too seldom added to for any return to have left it there."""
+    h, share = ensemble.h, _missed_share(_returns(mean.bins)) / float(mean["sign"].value)
+    # A well that lies higher still has no weight. Its kinetic energy is at most the hop rate.
+    energy = share * thresholds.THERMAL / ensemble.beta
+    term = energy + share * (ensemble.hop_rates.max() + abs(h.U))
+    found = {"energy": energy, "kinetic_energy": term, "potential_energy": term}
+    return found | {"double_occupancy": share, "contact": contact_factor(h) * share}
+
+
+def _returns(bins: Arrays) -> float:
+    """Of the species that has made the fewest, among those that move."""
+    returns = bins[RETURNS].sum(axis=(0, 1))
+    return float(min(returns[bins[AWAY].any(axis=(0, 1))], default=0))
+
+
 def hop_error(ensemble: Ensemble, mean: Averages) -> float:
     """Where most worldlines are straight, what a few more pairs of hops would add to the energy."""
     at_rest = mean["number"].value @ ensemble.hop_rates
@@ -89,11 +105,13 @@ def hop_error(ensemble: Ensemble, mean: Averages) -> float:
 
 
 def profile_error(bins: Arrays, profiles: Arrays) -> float:
-    """What two rare snapshots, or two round trips, could add to any entry of a profile."""
+    """What two rare snapshots, round trips or returns could add to any entry of a profile."""
     weight = bins["boson_weight"].sum()
     samples = abs(profiles["snapshots"].sum()) * bins["closures"].sum() / weight
     if "round_trips" in bins:
         samples = min(samples, bins["round_trips"].sum() * abs(bins["sign"].sum()) / weight)
+    if RETURNS in bins:
+        samples = min(samples, _returns(bins) * abs(bins["sign"].sum()) / weight)
     return _missed_share(samples)
 
 

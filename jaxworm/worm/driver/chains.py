@@ -35,7 +35,7 @@ class Chains:
         ensemble, self.resting, self.engine = kernel.ensemble, [], None
         low, high = np.array(ensemble.windows).T
         # Otherwise worms soon fill an empty lattice, and a full one would waste memory.
-        most = high if freezing.cause(ensemble) else low
+        most = high if freezing.cause(ensemble) and not ensemble.expanded else low
         for key in self.keys:
             rng = np.random.default_rng([*key, self.step])
             numbers = tuple(rng.integers(low, most + 1))
@@ -64,15 +64,15 @@ class Chains:
     def states(self) -> list[State]:
         return self.engine.states() if self.engine else self.resting
 
-    def cold_state(self, kernel: Kernel) -> State | None:
-        """For a picture: the first chain, or a copy that is run until it is at the job's β."""
+    def wanted_state(self, kernel: Kernel) -> State | None:
+        """For a picture: the first chain, or a copy that is run until it is in the job's ensemble."""
         state, meter = self.states()[0], Meter(kernel, kernel.ensemble.mu)
-        if not state._asdict().get("temperature"):
+        if kernel.is_wanted(state):
             return state
         copy = Threads(kernel, [state], self.cores)
         for step in range(self.step, self.step + PICTURE_STEPS, PICTURE_BLOCK):
             copy.run(kernel, self.keys, [[Block(meter, step, PICTURE_BLOCK, [0])]])
-            if not (state := copy.states()[0])._asdict()["temperature"]:
+            if kernel.is_wanted(state := copy.states()[0]):
                 return state
         return None
 

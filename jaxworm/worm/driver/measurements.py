@@ -23,6 +23,8 @@ SNAPSHOT_CELLS = 2**14  # sites × times
 COUNT, HOPS, DIAGONAL, NUMBERS = range(4)
 # The names of some sums in files.
 HOTTER, STEPS_AT, EXCESS_AT = "witnesses", "heat_steps", "heat_excess"
+# By species, in an expanded ensemble: the closures with one particle more, and how often it left.
+AWAY, RETURNS = "away", "returns"
 GRAND_ENERGY, GRAND_ENERGY_SQUARED = "level", "level_squared"
 # The columns of the sums at a hotter temperature, which carry no sign but for the sign itself.
 COLUMNS = ("weight", "sign", "kinetic_energy", "potential_energy", "double_occupancy", "number")
@@ -47,10 +49,19 @@ class Meter:
     monitors: bool = False  # whether to keep the density without the sign too
     most_snapshots: int = sys.maxsize  # in a block. A limit biases them, so only warm-up has one
 
+    def wanted(self, closures: Closures) -> NDArray[np.bool_]:
+        """Which belong to the job's own ensemble."""
+        if self.kernel.ensemble.expanded:
+            return ~self._away(closures).any(axis=1)
+        return closures.temperature == 0
+
+    def _away(self, closures: Closures) -> NDArray[np.bool_]:
+        return closures.number > np.array(self.kernel.ensemble.windows)[:, 0]
+
     def weights(self, closures: Closures) -> Floats:
         ensemble = self.kernel.ensemble
         shift = ensemble.beta * np.subtract(self.mu, ensemble.mu)
-        if not shift.any():
+        if ensemble.expanded or not shift.any():
             return np.ones_like(closures.sign)
         low, high = np.array(ensemble.windows).T
         return np.exp((closures.number - np.where(shift > 0, high, low)) @ shift)
@@ -96,6 +107,11 @@ class Meter:
         moments = _sums_by(sector, 2 * count, (c.hops, diagonal, *c.number.T))
         sums |= {"moments": moments.reshape(count, 2, -1)}
         return sums | {STEPS_AT: tally.steps, EXCESS_AT: tally.excess}
+
+    def expanded_totals(self, closures: Closures) -> Arrays:
+        away = self._away(closures)
+        returns = away[:-1] & ~away[1:]
+        return {AWAY: away.sum(axis=0, dtype=float), RETURNS: returns.sum(axis=0, dtype=float)}
 
     def profiles(self, occupied: NDArray[np.bool_]) -> Arrays:
         """Averages over the times of occupations [species, time, site]."""
@@ -170,7 +186,7 @@ class Block:
         kernel = self.meter.kernel
         self.since_snapshot[0], self.snapshots = 0, self.snapshots + 1
         closure = kernel.measure(self.records[-1][-1:])
-        if closure.temperature[0]:
+        if not self.meter.wanted(closure)[0]:
             return
         occupied = kernel.occupations(state, snapshot_times(kernel.ensemble))
         weight = self.meter.weights(closure)[0]
@@ -189,8 +205,11 @@ class Block:
         }
         if kernel.ensemble.path is not None:
             sums |= self.meter.tempered_totals(closures, tally)
-            cold = np.flatnonzero(closures.temperature == 0)
-            closures = Closures._make(column[cold] for column in closures)
+        if kernel.ensemble.expanded:
+            sums |= self.meter.expanded_totals(closures)
+        if not (wanted := self.meter.wanted(closures)).all():
+            kept = np.flatnonzero(wanted)
+            closures = Closures._make(column[kept] for column in closures)
         sums |= self.meter.totals(closures)
         if self.meter.snapshot_every:
             profiles = self.profiles or dict(self.meter.no_profiles)

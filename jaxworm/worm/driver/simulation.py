@@ -14,8 +14,9 @@ from jaxworm.base.layout import Layout
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
 from jaxworm.worm import freezing
-from jaxworm.worm.driver import paths
+from jaxworm.worm.driver import expansion, paths
 from jaxworm.worm.driver.chains import Chains
+from jaxworm.worm.driver.expansion import ExpandedWarmup
 from jaxworm.worm.driver.measurements import SNAPSHOT_OBSERVABLES, Meter, snapshot_times
 from jaxworm.worm.driver.rounds import Rounds
 from jaxworm.worm.driver.tempering import TEMPERATURES, TemperedWarmup
@@ -56,13 +57,22 @@ class Simulation:
         # A power of two, so that no block straddles two bins.
         share = max(2**10, MAX_BLOCK_TOTAL >> (resources.chains - 1).bit_length())
         self.max_block = min(MAX_BLOCK, share)
-        self._start(self._new_warmup(ensemble.tempering == "on", may_temper(ensemble)))
+        if ensemble.tempering != "on" and expansion.is_worthwhile(ensemble):
+            self._start(ExpandedWarmup(ensemble, may_temper(ensemble)))
+        else:
+            self._start(self._new_warmup(ensemble.tempering == "on", may_temper(ensemble)))
 
     def _new_warmup(self, tempered: bool, may_temper: bool = False) -> Rounds:
         if tempered:
             path = paths.first_path(self.ensemble, *paths.choose_temperatures(self.ensemble))
             return TemperedWarmup(self.ensemble, path)
         return Warmup(self.ensemble, may_temper)
+
+    def _next_warmup(self) -> Rounds:
+        """Each kind is tried once, and the warm-up after tempering is the last."""
+        if isinstance(self.warmup, ExpandedWarmup) and not self.warmup.monitors:
+            return Warmup(self.ensemble, self.warmup.may_temper)
+        return self._new_warmup(tempered=not self.path)
 
     def _start(self, warmup: Rounds) -> None:
         self.warmup = warmup
@@ -99,9 +109,19 @@ class Simulation:
         return self.kernel.ensemble.path
 
     @property
+    def expanded(self) -> bool:
+        """Whether the chains also visit numbers that the job does not allow."""
+        return self.kernel.ensemble.expanded
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether particles that might freeze are instead added and removed, wherever they are."""
+        return bool(self.freezing_cause) and self.expanded and freezing.moves_singly(self.ensemble)
+
+    @property
     def monitored(self) -> bool:
         """Whether the chains have to show that their particles move."""
-        return bool(self.freezing_cause) and not self.path
+        return bool(self.freezing_cause) and not (self.path or self.exchanges)
 
     def _new_kernel(self) -> Kernel:
         return kernel_class(self.ensemble)(self.warmup.tuned())
@@ -128,8 +148,8 @@ class Simulation:
         for sums in self.chains.run(meter, lengths):
             self.warmup.add(sums, block)
         self._open_bins()
-        if self.warmup.gives_up:  # tempering is tried once, and the warm-up after it is the last
-            self._start(self._new_warmup(tempered=not self.path))
+        if self.warmup.gives_up:
+            self._start(self._next_warmup())
         elif self.path or tuple(self.warmup.tuner.mu) != self.kernel.ensemble.mu:
             self.kernel = self._new_kernel()
 
@@ -165,7 +185,7 @@ class Simulation:
     def worldlines(self) -> np.ndarray:
         """One chain as [species, time, x], counted along other axes. A worm may be open."""
         h = self.ensemble.h
-        if not self.chains.own or (state := self.chains.cold_state(self.kernel)) is None:
+        if not self.chains.own or (state := self.chains.wanted_state(self.kernel)) is None:
             return np.zeros((len(h.species), 0, h.lattice.shape[0]), dtype=np.uint32)
         times = int(np.clip(2**20 // h.sites, 2, 512))
         occupied = self.kernel.occupations(state, times)
@@ -181,7 +201,12 @@ class Simulation:
         """What the grid and an open worm depend on, and a later release may choose otherwise."""
         slabs = self.kernel.slabs if isinstance(self.kernel, ContinuousKernel) else None
         hot = BOUNDS.save(self.path) if self.path else {}
-        return {"gates": slabs, "reach": list(self.ensemble.cutoff), "heats": hot}
+        return {
+            "gates": slabs,
+            "reach": list(self.ensemble.cutoff),
+            "heats": hot,
+            "expanded": self.expanded,
+        }
 
     def load(self, saved: Tree) -> None:
         geometry, temperatures = saved["geometry"], saved["warmup"].get("path")
@@ -191,7 +216,8 @@ class Simulation:
             path = paths.first_path(ensemble, *TEMPERATURES.fields(temperatures).values())
             self._start(TemperedWarmup(ensemble, path._replace(**BOUNDS.fields(geometry["heats"]))))
         else:
-            self._start(Warmup(ensemble, may_temper(ensemble)))
+            kind = ExpandedWarmup if geometry.get("expanded") else Warmup
+            self._start(kind(ensemble, may_temper(ensemble)))
         self.warmup.load(saved["warmup"])
         self._open_bins()
         self.bins.load(saved["bins"])

@@ -8,11 +8,10 @@ So a cause of freezing costs tempering only if it really holds them.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from jaxworm.base.arrays import Arrays
+from jaxworm.base.arrays import Arrays, Floats
 from jaxworm.base.layout import Layout
 from jaxworm.worm import freezing
 from jaxworm.worm.analysis import mobility
@@ -28,7 +27,6 @@ ENOUGH_STEPS, ENOUGH_SWEEPS = 2**24, 200
 # Steps per chain before tempering is tried; and the same if the particles move, but slowly.
 PATIENCE, LONG_PATIENCE = 2**18, 2**21
 SNAPSHOTS = 4  # in a round
-_KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "excess")
 _MONITORED = ("boson_snapshots", "boson_density", "boson_arrangement")
 
 
@@ -51,16 +49,29 @@ class Warmup(Rounds):
     """With ``may_temper`` it is stricter, and gives up once tempering would be quicker."""
 
     saved = Layout(f"{SHARED_KEYS} may_temper rounds slow")
+    kept: tuple[str, ...] = (
+        "closures",
+        "sampled_number",
+        "boson_weight",
+        "boson_energy",
+        "steps",
+        "excess",
+    )
 
-    def __init__(self, ensemble: Ensemble, may_temper: bool) -> None:
+    def __init__(
+        self, ensemble: Ensemble, may_temper: bool, sampled: Ensemble | None = None
+    ) -> None:
+        """``sampled`` is the ensemble that the chains run in, if it is wider than the job's."""
         self.may_temper, self.sweep = may_temper, sweep_steps(ensemble)
-        super().__init__(ensemble, Tuner(ensemble), 1 << max(11, int(self.sweep / 2).bit_length()))
+        self.sampled, self.may_freeze = sampled or ensemble, freezing.cause(ensemble) is not None
+        first_round = 1 << max(11, int(self.sweep / 2).bit_length())
+        super().__init__(ensemble, Tuner(self.sampled), first_round)
         self.rounds: Arrays = {}  # of this epoch, as [round, …]
         self.slow = False  # whether all that it lacked was for the particles to move faster
 
-    @cached_property
+    @property
     def monitors(self) -> bool:
-        return self.may_temper and freezing.cause(self.ensemble) is not None
+        return self.may_temper and self.may_freeze
 
     @property
     def snapshot_every(self) -> int:
@@ -72,34 +83,46 @@ class Warmup(Rounds):
     def gives_up(self) -> bool:
         least = LONG_PATIENCE if self.slow else PATIENCE
         patience = max(least, 4 * paths.round_trip_steps(self.ensemble))
-        between_epochs = not self.rounds and not self.round and not self.done
-        return self.may_temper and between_epochs and self.steps >= patience
+        return self.may_temper and self._between_epochs and self.steps >= patience
+
+    @property
+    def _between_epochs(self) -> bool:
+        return not self.rounds and not self.round and not self.done
 
     def tuned(self) -> Ensemble:
-        return replace(self.ensemble, mu=tuple(self.tuner.mu.tolist()))
+        return replace(self.sampled, mu=tuple(self.tuner.mu.tolist()))
 
     def _kept(self, sums: Arrays) -> Arrays:
-        kept = {name: sums[name] for name in _KEPT}
+        kept = {name: sums[name] for name in self.kept}
         for name in (name for name in _MONITORED if f"profile_{name}" in sums):
             by_chain = sums[f"profile_{name}"]
             kept[name] = np.array([by_chain[n::2].sum(axis=0) for n in range(len(by_chain[:2]))])
         return kept
 
-    def _end_round(self) -> None:
+    def _slope(self, sums: Arrays) -> Floats:
+        return self.tuner.slope(sums)
+
+    def _row(self) -> Arrays:
+        """What an epoch keeps of the round that has just ended."""
         row = {name: x if name in _MONITORED else x.sum(axis=0) for name, x in self.round.items()}
-        row |= {"slope": self.tuner.slope(row), "mu": self.tuner.mu}
+        row |= {"slope": self._slope(row), "mu": self.tuner.mu}
         remainder = self.round["sampled_number"] % np.maximum(self.round["closures"], 1)[:, None]
         row["varied"] = (remainder != 0).mean(axis=0)  # the share of chains, for each number
-        row["by_chain"] = self.round["closures"]
+        return row | {"by_chain": self.round["closures"]}
+
+    def _end_round(self) -> None:
+        row = self._row()
         self.rounds = {n: np.array([*self.rounds.get(n, ()), x]) for n, x in row.items()}
         if row["slope"].any():
             self.tuner.update(row["slope"])
         if len(self.rounds["mu"]) == ROUNDS:
             self._end_epoch()
 
+    def _has_run_enough(self) -> bool:
+        return self.steps >= max(ENOUGH_STEPS, ENOUGH_SWEEPS * self.sweep) and not self.may_temper
+
     def _end_epoch(self) -> None:
-        enough = self.steps >= max(ENOUGH_STEPS, ENOUGH_SWEEPS * self.sweep)
-        enough &= not self.may_temper
+        enough = self._has_run_enough()
         settled = self.steps >= MIN_SWEEPS * self.sweep and self._settled()
         stuck, slow = self._monitor() if self.monitors else (False, False)
         self.done, self.slow = bool(enough or (settled and not stuck and not slow)), slow

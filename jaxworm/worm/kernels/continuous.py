@@ -53,6 +53,7 @@ class ContinuousKernel:
             rate_stride=buffer(0 if h.uniform else 8, np.uint32),
             bounds=build.bound_table(ensemble, self.slabs) if bounded else None,
             centre=buffer(np.resize(np.mean(ensemble.windows, axis=1) * self.slabs, 2), np.float32),
+            away=build.away_table(ensemble, self.slabs),
             sites=buffer(h.sites, np.uint32),
             slabs=buffer(self.slabs, np.uint32),
             last_species=buffer(len(h.species) - 1, np.uint32),
@@ -173,6 +174,11 @@ class ContinuousKernel:
         for axis in np.flatnonzero(h.lattice.twists):  # the first half lies across the edge
             np.moveaxis(folded, 1 + 2 * axis, 0)[0] *= -1
         return folded.sum(axis=tuple(range(1, 2 * len(shape), 2))).reshape(len(counts), -1)
+
+    def is_wanted(self, state: State) -> bool:
+        low = np.array(self.ensemble.windows)[:, 0]
+        longer = np.asarray(state.counters)[layout.EDGES :][: len(low)] > low * self.slabs
+        return not (state.temperature or (self.ensemble.expanded and longer.any()))
 
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
         h, depth = self.ensemble.h, int(state.depth)

@@ -53,6 +53,9 @@ class Tables(NamedTuple):
     rate_stride: Array  # 8, or 0 if all sites are alike
     bounds: Array | None  # uint32 [species × forward]: the fewest and most occupied slab edges
     centre: Array  # float32 [species]: half way between them
+    # int32 [species]: the occupied slab edges at which it has the extra particle of an expanded
+    # ensemble, and so gets every worm. In any other ensemble, a count that is never reached.
+    away: Array
     sites: Array
     slabs: Array
     last_species: Array

@@ -179,6 +179,9 @@ class ContinuousWorm:
 
     def begin(self, tables: Tables, state: State, draws: Draws, active: Active) -> State:
         species = draws.first & tables.last_species
+        for each in (0, 1):
+            is_away = state.counters[layout.EDGES + each] == tables.away[each]
+            species = where(is_away, uint32(each), species)
         spot = lax.rem(draws.first >> 1, tables.sites * tables.slabs)
         site, time = lax.rem(spot, tables.sites), draws.second >> 32 - TIME_BITS
         time_bin = lax.div(spot, tables.sites) << state.depth | time >> TIME_BITS - state.depth

@@ -104,6 +104,11 @@ def bound_table(ensemble: Ensemble, slabs: int) -> Array:
     return buffer(padded(bounds, table_length(ensemble)).ravel(), np.uint32)
 
 
+def away_table(ensemble: Ensemble, slabs: int) -> Array:
+    edges = [(low + 1) * slabs if ensemble.expanded else -1 for low, _ in ensemble.windows]
+    return buffer([*edges, -1][:2], np.int32)
+
+
 def table_length(ensemble: Ensemble) -> int:
     """The temperatures that the tables hold; alike for most jobs, to share a compilation."""
     return 1 if ensemble.path is None else max(len(ensemble.path.beta), MIN_TABLE_LENGTH)

@@ -114,6 +114,9 @@ class DiscreteKernel:
         steps, excess = np.array(tallies, float)[:, None, : len(self.ensemble.h.species)]
         return Tally(steps, excess / 2 * self.ensemble.beta / self.slices, controls=np.zeros(0))
 
+    def is_wanted(self, state: State) -> bool:
+        return True
+
     def occupations(self, state: State, times: int) -> NDArray[np.bool_]:
         """A site counts as occupied where its time link is."""
         h, times = self.ensemble.h, min(times, self.slices)

@@ -116,6 +116,9 @@ class Kernel(Protocol):
 
     def tally(self, tallies: Pytree) -> Tally: ...
 
+    def is_wanted(self, state: Pytree) -> bool:
+        """Whether it is at the job's temperature, and without any part of an extra particle."""
+
     def occupations(self, state: Pytree, times: int) -> NDArray[np.bool_]:
         """[species, time, site] of a closed state, at up to so many evenly spaced times."""
 
