@@ -27,6 +27,11 @@ species pass N × gates slab edges when no worm is open. The head turns round ra
 count beyond its window by more than the cutoff, `reach`. As reach < gates, no worm can close
 outside the window.
 
+**Expanded ensemble.** To sample fixed numbers N, the windows may be (N, N + 1), if only the worms
+that close at N are measured. While a species has its extra particle it gets every worm, so no two
+have one at once. Such a worm is then chosen more often than its reverse, by the number of species.
+That divides the weight of all worldlines with an extra particle by one constant, as a lower μ would.
+
 **Sign.** Fermions have the same worldlines, times the sign of the permutation that they make in
 the time β. `Worldlines.sign` finds it by following them. It can also be kept up to date, as in
 the JAX kernel and in `ContinuousWorm.sign`. Join the head to the tail by an imagined line: the
@@ -167,12 +172,13 @@ class ContinuousWorm:
         mu: Sequence[float] | None = None,
         gates: int = 4,
         reach: Sequence[int] | None = None,
+        expanded: bool = False,
     ) -> None:
         if system.bonds or not system.has_only_U:
             raise ValueError("the worm takes one or two hard-core species with U, on a lattice")
         self.system, self.beta, self.windows = system, beta, windows
         self.mu = [0.0] * system.species if mu is None else mu
-        self.gates = self.bins = gates
+        self.gates, self.bins, self.expanded = gates, gates, expanded
         self.reach = [max(gates - 1, 1)] * system.species if reach is None else reach
         for window, beyond in zip(windows, self.reach, strict=True):
             if beyond < 1 or (beyond >= gates and tuple(window) != (0, system.sites)):
@@ -203,9 +209,19 @@ class ContinuousWorm:
         if self.head is None:
             # A worm and its reverse have the same tail, so the slight bias of % cancels.
             gate, site = divmod(first // 2 % (self.gates * self.system.sites), self.system.sites)
-            self.begin(first % self.system.species, site, (gate + uniform) / self.gates)
+            self.begin(self.next_species(first), site, (gate + uniform) / self.gates)
         else:
             self.fly(self.head, -math.log((first + 0.5) / WORD), uniform)
+
+    def away(self) -> list[int]:
+        """The species whose closed worldlines have the extra particle of an expanded ensemble."""
+        extra = [
+            sum(row) > low for row, (low, _) in zip(self.lines.at_zero, self.windows, strict=True)
+        ]
+        return np.flatnonzero(extra).tolist() if self.expanded else []
+
+    def next_species(self, word: int) -> int:
+        return next(iter(self.away()), word % self.system.species)
 
     def energy(self, species: int, site: int, time: float) -> float:
         """e, the cost per time of a particle here."""

@@ -51,10 +51,14 @@ def test_the_recount_of_two_particles_that_swap_round_a_ring():
 
 def z_scores(worm, steps=200_000):
     """Of each observable against diagonalization, by jackknife over 32 bins."""
-    exact = diagonalization.thermal(worm.system, worm.beta, worm.windows, worm.mu)
+    windows = [(low, low) for low, _ in worm.windows] if worm.expanded else worm.windows
+    exact = diagonalization.thermal(worm.system, worm.beta, windows, worm.mu)
     rows = []
     for lines in worm.closures(steps, np.random.default_rng(0)):
         assert worm.sign == lines.sign()
+        if away := worm.away():
+            assert len(away) == 1
+            continue
         rows.append(lines.measure() | {"sign": worm.sign if worm.system.fermions else 1})
     columns = {name: np.array([row[name] for row in rows[100:]]) for name in rows[0]}
     sign, scores = columns["sign"], {}
@@ -78,6 +82,7 @@ PAIR = (System([2], [0.3, 0.6], U=2), 1.5, [(0, 2), (0, 2)], [1, 2])
         (TRAP, 1.5, [(2, 2), (1, 2)], [0.5, 1.5]),
         (System([3], [0.8, 0.4], U=-1, fermions=True), 1.0, [(2, 2), (0, 3)], [1, 0]),
         (System([2, 3], [0.5], open_axes=[0], fermions=True), 1.2, [(0, 6)], [1.5]),
+        (TRAP, 1.5, [(2, 3), (1, 2)], [1, 1], 4, None, True),
         (System([2, 2, 2], [0.3, 0.2], U=4), 1.5, [(1, 1), (1, 2)], [0.5, 0.5]),
     ],
 )

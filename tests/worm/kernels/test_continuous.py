@@ -53,6 +53,7 @@ TWISTED = ensemble_of(
     (5, 4),
 )
 ONE_SLAB = ensemble_of(fermions((3,), hopping=(1, 0.7), U=-1), 1, (2, 1))
+EXPANDED = replace(BUSY, windows=((2, 3), (1, 2)), mu=(4.5, 2), expanded=True)
 
 
 def assert_balanced(kernel):
@@ -196,7 +197,7 @@ def follow_the_reference(kernel, steps=1500, grow_at=(5, 12)):
     cutoff = [round(r / ensemble.beta * kernel.slabs) for r in ensemble.cutoff]
     cutoff = [max(min(r, kernel.slabs - 1), 1) for r in cutoff]
     job = (system_of(model), ensemble.beta, ensemble.windows, ensemble.mu)
-    twin = Twin(*job, kernel.slabs, cutoff)
+    twin = Twin(*job, kernel.slabs, cutoff, ensemble.expanded)
     twin.straighten(chains.first_occupations(ensemble).tolist())
     words, begin, slack = chains.words(steps), 0, ROUNDING * time(kernel)
     taken, edges = np.zeros((2, len(model.species)))
@@ -247,6 +248,13 @@ def test_the_path_is_the_references():
 
     follow()
     assert np.mean(agreed) > 1200
+
+
+def test_in_an_expanded_ensemble_one_species_at_a_time_has_an_extra_particle():
+    kernel = ContinuousKernel(EXPANDED)
+    assert follow_the_reference(kernel) > 1200
+    records = np.concatenate([new for _, _, new in calls(kernel, 20_000)])
+    assert set(map(tuple, kernel.measure(records).number)) == {(2, 1), (3, 1), (2, 2)}
 
 
 def control_scores(kernel, bins=64, steps=8000):
