@@ -7,8 +7,10 @@ because something is slow.
 
 import json
 import math
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -143,14 +145,23 @@ def start(seconds: int, seeds: int) -> bool:
         begin = time.perf_counter()
         subprocess.run([*COMMAND, *arguments], capture_output=True, check=False)
         print(f"{label}: {time.perf_counter() - begin:.2f} s")
-    begin = time.perf_counter()
-    command = [*COMMAND, "run", *flags(RING), "--seconds=2", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        next(line for line in process.stderr or () if b"energy" in line)
-        print(f"the first estimate: {time.perf_counter() - begin:.1f} s")
-        timing = json.loads(process.communicate()[0])["timing"]
-    print("compiling: {compile_seconds:.1f} s, warm-up: {warmup_seconds:.1f} s".format(**timing))
+    with tempfile.TemporaryDirectory() as folder:
+        for label in ("first", "second"):
+            waited, timing = _first_estimate(folder)
+            parts = "compiling: {compile_seconds:.1f} s, warm-up: {warmup_seconds:.1f} s"
+            print(f"the first estimate of a {label} run: {waited:.2f} s; {parts.format(**timing)}")
     return True
+
+
+def _first_estimate(cache: str) -> tuple[float, dict[str, float]]:
+    """The seconds until the ring has one, and the run's timing."""
+    command = [*COMMAND, "run", *flags(RING), "--seconds=2", "--json"]
+    folder = {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    begin, pipe = time.perf_counter(), subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=os.environ | folder) as process:
+        next(line for line in process.stderr or () if b"energy" in line)
+        waited = time.perf_counter() - begin
+        return waited, json.loads(process.communicate()[0])["timing"]
 
 
 PARTS: dict[str, Callable[[int, int], bool]] = {

@@ -5,11 +5,13 @@ load, and help and refusals should be immediate.
 """
 
 import contextlib
+import gc
 import json
 import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +22,6 @@ import typer
 from jaxworm import errors
 from jaxworm.base.paths import check_output, check_result_file, check_writable, resolved
 from jaxworm.cli.flags import given, job_flags, spelling
-from jaxworm.cli.program_cache import keep_programs
 from jaxworm.errors import InputError
 from jaxworm.keys.methods import tasks_taking
 from jaxworm.keys.table import KEYS, RESUME_KEYS, RUN_KEYS
@@ -38,6 +39,8 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Overwrite = Annotated[
     bool | None, typer.Option("--overwrite/--no-overwrite", help="Replace existing files.")
 ]
+
+_owns_process = ContextVar("owns_process", default=False)  # not if a user's program calls main
 
 app = typer.Typer(
     help="Quantum Monte Carlo for mixtures of bosons or fermions on a lattice.",
@@ -98,8 +101,22 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
+def _load_sampler() -> None:
+    """As quickly as a process may that need not mind a user's program."""
+    from jaxworm.cli.program_cache import keep_programs
+
+    keep_programs()
+    # Modules are never garbage, and to search them again and again is a tenth of the start.
+    gc.disable()
+    import_module("jaxworm.runtime.launch")
+    gc.freeze()
+    gc.enable()
+
+
 def _sample(work: Callable[[], "Result"], report: Report) -> None:
     """Report the result of ``work``, also when it is interrupted or cannot be saved."""
+    if _owns_process.get():
+        _load_sampler()
     from jaxworm.runtime.joining import joined
     from jaxworm.sampling import cluster
 
@@ -282,8 +299,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A terminal that cannot show a character must not cost the user a finished result.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
-    if arguments is None:  # the process is ours, and not that of a user's program
-        keep_programs()
+    _owns_process.set(arguments is None)
     try:
         app(args=arguments, prog_name="jaxworm")
     except InputError as error:

@@ -9,7 +9,10 @@ MAX_BYTES = 256 * 2**20  # JAX drops the least recently used programs beyond thi
 
 
 def keep_programs() -> None:
-    """Before JAX is imported. A folder that the user has chosen stays as JAX would use it."""
+    """Before JAX is imported. A folder that the user has chosen stays as JAX would use it.
+
+    JAX's key for a program holds the processor's features, so unlike hosts may share a folder.
+    """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     settings = {

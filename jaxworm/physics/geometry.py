@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
 
 from jaxworm.base.arrays import Floats, Indices
@@ -89,7 +89,7 @@ def factors(lattice: Lattice) -> Floats:
     return crossing_signs(lattice)[own.crossing] * own.exists
 
 
-def adjacency(lattice: Lattice) -> scipy.sparse.csr_array:
+def adjacency(lattice: Lattice) -> "scipy.sparse.csr_array":
     """[site, site]: the sum of the factors."""
     neighbour = links(lattice).neighbour
     places = np.indices(neighbour.shape)[0].ravel(), neighbour.ravel()

@@ -3,9 +3,8 @@
 import functools
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jaxworm.base import thresholds
 from jaxworm.physics import Hamiltonian, geometry
@@ -39,8 +38,8 @@ def _wells(h: Hamiltonian, species: int, barrier: float) -> NDArray[np.int32]:
         if not shallow.any():
             return well
         pairs = spilling[shallow], well[there[lowest[shallow]]]
-        spills = coo_array((np.ones(shallow.sum()), pairs), (len(floor),) * 2)
-        well = connected_components(spills, directed=False)[1][well]
+        spills = scipy.sparse.coo_array((np.ones(shallow.sum()), pairs), (len(floor),) * 2)
+        well = scipy.sparse.csgraph.connected_components(spills, directed=False)[1][well]
 
 
 def floors(well: NDArray[np.int32], potential: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+import scipy
 
 from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian, Lattice, geometry
@@ -40,7 +40,9 @@ def step(lattice: Lattice, first: Indices, second: Indices) -> Indices:
 def distance(lattice: Lattice, first: Indices, second: Indices) -> Floats:
     """To the nearest image. On a graph it counts bonds."""
     if lattice.graph:
-        return shortest_path(abs(geometry.adjacency(lattice)), unweighted=True)[first, second]
+        return scipy.sparse.csgraph.shortest_path(
+            abs(geometry.adjacency(lattice)), unweighted=True
+        )[first, second]
     places, unit = geometry.coordinates(lattice), geometry.unit_steps(lattice)
     periods = np.where(lattice.periodic, geometry.fine_shape(lattice), 0)
     steps = (places[first] - places[second]).astype(float)

@@ -1,5 +1,7 @@
 """The HDF5 file that is both result and checkpoint. docs/files.md describes its format."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import io
@@ -14,10 +16,9 @@ from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
-import h5py
 import numpy as np
 
 from jaxworm.base import paths
@@ -30,6 +31,9 @@ from jaxworm.keys import Values
 from jaxworm.results.hdf5_tree import Json, fetch, store
 from jaxworm.results.record import FORMAT, Record, Row
 from jaxworm.stats import Estimate
+
+if TYPE_CHECKING:  # it is slow to load, and many runs have no file
+    import h5py
 
 READER_PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 1)  # seconds
 # What flock answers on NFS without a lock daemon, on Lustre, and on Cray's DVS (ENOTSUPP).
@@ -190,13 +194,15 @@ def _sync_directory(directory: Path) -> None:
 @cache
 def _versions() -> str:
     versions = {"python": platform.python_version()}
-    for package in ("jaxworm", "jax", "jaxlib", "numpy", "scipy", "optax", "h5py"):
+    for package in ("jaxworm", "jax", "jaxlib", "numpy", "scipy", "h5py"):
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return json.dumps(versions)
 
 
 def _image(result: Record, state: Tree) -> io.BytesIO:
+    import h5py
+
     tree = _tree(result, {}) | {"task": result.job.task, "state": state}
     image = io.BytesIO()
     # From version 1.10 on, HDF5 checksums its own structures; ours cover the contents.
@@ -290,6 +296,8 @@ def _read(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
 
 
 def _read_once(path: PathLike, sections: tuple[str, ...]) -> tuple[Record, Tree]:
+    import h5py
+
     # No lock is needed, as a run replaces the file and never changes it. Given the name, HDF5
     # would share the file with an h5py.File of the user's, and refuse for their other options.
     with _Stream(paths.resolved(path)) as stream:

@@ -4,13 +4,17 @@ No string has a variable length, because HDF5 keeps those in a heap that has no 
 hang or crash on a damaged one.
 """
 
+from __future__ import annotations
+
 import json
 import zlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, unquote
 
-import h5py
 import numpy as np
+
+if TYPE_CHECKING:
+    import h5py
 
 _COMPRESS_FROM_BYTES = 2**14
 _CHUNK_BYTES = 2**20
@@ -76,6 +80,8 @@ def store(group: h5py.Group, key: str, value: object, checksum: int = 0) -> int:
 
 def fetch(group: h5py.Group, link: str, checksum: int = 0) -> tuple[Any, int]:
     """What ``store`` wrote, and the checksum of what was read."""
+    import h5py
+
     node = group[link]
     checksum = zlib.crc32(link.encode(), checksum)
     if isinstance(node, h5py.Group):

@@ -1,6 +1,6 @@
 """The study and the resources for a job, and whether they fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pkgutil import resolve_name
 
 import jax
@@ -16,12 +16,17 @@ _BESIDE_A_CHAIN = 2**22  # bytes
 _ROOM_TO_GROW = 16  # for copies, for tables, and for a ladder that doubles β
 
 
+def study_class(job: Job) -> Callable[[Job, Resources], Study]:
+    """It imports the method, with the libraries that it needs."""
+    return resolve_name(METHODS[job.method].solver)
+
+
 def new_study(job: Job, point: int = 0) -> Study:
     """It allocates and compiles nothing yet. The job's seed and chains must be settled."""
     assert job.seed is not None
     assert job.chains is not None
     resources = Resources((job.seed, point), job.chains, job.cores or usable_cores())
-    return resolve_name(METHODS[job.method].solver)(job, resources)
+    return study_class(job)(job, resources)
 
 
 def default_chains(points: Sequence[Job], cores: int | None) -> int:

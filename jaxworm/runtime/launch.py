@@ -4,7 +4,6 @@ import contextlib
 import os
 import secrets
 from collections.abc import Iterator
-from importlib import import_module
 from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
@@ -29,10 +28,14 @@ from jaxworm.sampling import cluster, programs
 def _entry() -> Iterator[None]:
     """Around all that uses JAX."""
     check_not_forked()
-    import_module("scipy.linalg")  # whose BLAS must be loaded to be limited
-    # The chains have the cores. BLAS's own threads would spin beside them, and slow each call.
-    with programs.default_settings(), threadpool_limits(1, "blas"):
+    with programs.default_settings():
         yield
+
+
+def _serial_blas(job: Job) -> contextlib.AbstractContextManager[object]:
+    """The chains have the cores. BLAS's own threads would spin beside them, and slow each call."""
+    choice.study_class(job)  # a BLAS must be loaded to be limited, and SciPy has its own
+    return threadpool_limits(1, "blas")
 
 
 @_entry()
@@ -48,6 +51,7 @@ def start(job: Job, progress: bool) -> Result:
         points = [point for _, point in job.points()]
         job = job.replace(chains=choice.default_chains(points, job.cores))
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_serial_blas(job))
         with cluster.refusing_together():
             choice.check_sizes(job)
             if job.output is not None and cluster.is_leader():
@@ -67,6 +71,7 @@ def resume(path: PathLike, progress: bool, changes: Values) -> Result:
         with cluster.refusing_together():
             saved, state = _read(path, "resumed")
             job = _changed(saved, changes).replace(output=os.fspath(path))
+            stack.enter_context(_serial_blas(job))
             choice.check_sizes(job)
         _check_same("resume", saved.job.to_dict() | {"the steps in the file": saved.steps})
         return Runner(job, progress, saved.points or [saved], state["points"]).run()
@@ -85,7 +90,8 @@ def repeat(path: PathLike, progress: bool) -> Result:
         job = saved.job.replace(steps=max(steps), **unset)
         choice.check_sizes(job)
     _check_same("repeat", job.to_dict())
-    return Runner(job, progress, states=state["points"], steps=steps).run()
+    with _serial_blas(job):
+        return Runner(job, progress, states=state["points"], steps=steps).run()
 
 
 def _check_same(command: str, keys: Values) -> None:

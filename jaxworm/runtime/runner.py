@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 
 from jaxworm.base.arrays import Tree
 from jaxworm.base.paths import as_argument
@@ -89,6 +90,9 @@ class Runner:
         if lanes == 1:
             self._run_lane()
         else:
+            # SciPy loads its parts at their first use, which two threads must not do at once.
+            for part in ("scipy.sparse.csgraph", "scipy.special"):
+                import_module(part)
             with programs.executor(lanes, "jaxworm-point") as pool:
                 for lane in [pool.submit(self._run_lane) for _ in range(lanes)]:
                     lane.result()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Floats
@@ -20,7 +20,7 @@ def weights(errors: Floats) -> Floats:
 
 
 def p_value(chi_squared: float, freedom: float) -> float:
-    return float(chdtrc(freedom, chi_squared)) if freedom > 0 else 1.0
+    return float(scipy.special.chdtrc(freedom, chi_squared)) if freedom > 0 else 1.0
 
 
 class Line(NamedTuple):

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Floats
@@ -105,7 +105,7 @@ def _agreement(deviations: Floats, allowance: float) -> float:
     variance, tau = variance_of_mean(deviations - means[:, None])
     if not (noise := variance * _allowance(tau, deviations.size) + allowance**2):
         return 0.0
-    return float(chdtrc(len(means) - 1, np.mean(means**2) / noise))
+    return float(scipy.special.chdtrc(len(means) - 1, np.mean(means**2) / noise))
 
 
 def condensed(warnings: Sequence[str], most: int = 5) -> tuple[str, ...]:

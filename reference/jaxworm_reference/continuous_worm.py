@@ -30,7 +30,7 @@ outside the window.
 **Expanded ensemble.** To sample fixed numbers N, the windows may be (N, N + 1), if only the worms
 that close at N are measured. While a species has its extra particle it gets every worm, so no two
 have one at once. Such a worm is then chosen more often than its reverse, by the number of species.
-That divides the weight of all worldlines with an extra particle by one constant, as a lower μ would.
+That only divides the weight of all worldlines with an extra particle, as a lower μ would.
 
 **Sign.** Fermions have the same worldlines, times the sign of the permutation that they make in
 the time β. `Worldlines.sign` finds it by following them. It can also be kept up to date, as in

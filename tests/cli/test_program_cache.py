@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -29,9 +30,10 @@ def run(folder, **environment):
 def test_a_second_job_reuses_the_programs_and_a_useless_folder_does_no_harm(tmp_path):
     first = run(tmp_path)
     assert list(tmp_path.glob("jaxworm/*-cache"))
-    again, log = run(tmp_path, JAX_LOG_COMPILES="1")
+    again, log = run(tmp_path, JAX_LOG_COMPILES="1", PYTHONPROFILEIMPORTTIME="1")
     assert again == first[0]
     assert "Persistent compilation cache hit" in log
+    assert not re.search(r"\| +(h5py|scipy\.linalg|scipy\.sparse)\.", log), "slow, and not needed"
     (tmp_path / "a file").touch()
     assert run(tmp_path / "a file") == first
 
@@ -39,5 +41,6 @@ def test_a_second_job_reuses_the_programs_and_a_useless_folder_does_no_harm(tmp_
 def test_a_call_from_python_sets_nothing(monkeypatch, capsys):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     with pytest.raises(SystemExit):
-        cli.main(["--version"])
+        cli.main(f"run {FLAGS} --beta 2 --particles 2,1 --steps 1 --quiet".split())
+    assert "energy" in capsys.readouterr().out
     assert "JAX_COMPILATION_CACHE_DIR" not in os.environ

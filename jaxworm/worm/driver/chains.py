@@ -65,7 +65,7 @@ class Chains:
         return self.engine.states() if self.engine else self.resting
 
     def wanted_state(self, kernel: Kernel) -> State | None:
-        """For a picture: the first chain, or a copy that is run until it is in the job's ensemble."""
+        """For a picture: the first chain, or a copy that is run on into the job's ensemble."""
         state, meter = self.states()[0], Meter(kernel, kernel.ensemble.mu)
         if kernel.is_wanted(state):
             return state

@@ -5,8 +5,8 @@ The weight is β^hops exp(−β (scale × the diagonal − μN)), so d ln Z is �
 """
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from jaxworm.base.arrays import Floats, Indices
 from jaxworm.worm.driver.measurements import COUNT, DIAGONAL, HOPS
@@ -61,7 +61,7 @@ def log_sector(ensemble: Ensemble, path: Path, moments: Floats, sector: int) -> 
     """ln Z itself at μ = 0, in the lower or the upper sector of a rung."""
     mean, number = means(path, moments[:, sector]), np.array(ensemble.windows)[:, sector]
     # At the hottest, the count of states and the first orders in β give it.
-    states = -(gammaln(number + 1) + gammaln(ensemble.h.sites - number + 1)).sum()
+    states = -scipy.special.gammaln([number + 1, ensemble.h.sites - number + 1]).sum(axis=0).sum()
     hottest = mean[path.hottest]
     energy = path.beta[path.hottest] * hottest[DIAGONAL] - hottest[HOPS] / 2
     return states - energy + log_partition(path, moments, mean, 0 * path.mu)

@@ -1,14 +1,10 @@
 """Choose what changes a chain's speed but none of its averages: the cutoff and the worm's μ."""
 
-import functools
-
 import numpy as np
-import optax
 from numpy.typing import ArrayLike
 
 from jaxworm.base.arrays import Arrays, Floats
 from jaxworm.physics import Hamiltonian, Windows
-from jaxworm.sampling.programs import program
 from jaxworm.worm import freezing
 from jaxworm.worm.ensemble import Ensemble
 
@@ -39,17 +35,6 @@ def first_guess(ensemble: Ensemble, scale: Floats | float = 1.0) -> Floats:
     curve = -np.cos(np.pi * filling) if h.lattice.dimension == 1 else 2 * filling - 1
     far_off = (2 * filling - 1) * (abs(h.U) + 4 * band)
     return scale * diagonal + np.where(ensemble.mobile, band * curve, far_off)
-
-
-@functools.cache
-def _rprop() -> optax.TransformUpdateFn:
-    """The rule for μ's steps, which needs only the sign of the slope.
-
-    A step grows while that sign stays, and halves when it turns. It is never below one ``unit``.
-    """
-    sizes = {"min_step_size": 1, "max_step_size": 1e9}
-    rule = optax.scale_by_rprop(1.0, eta_minus=0.5, eta_plus=1.25, **sizes)
-    return program()(rule.update)
 
 
 class Tuner:
@@ -109,10 +94,11 @@ class Tuner:
         return slope
 
     def update(self, slope: Floats) -> None:
-        state = optax.ScaleByRpropState(np.minimum(self.sizes, self.longest), self.last)
-        _, state = _rprop()(np.float32(slope), state)
-        # optax returns the step of the round before, and keeps this round's in its state.
-        self.sizes, self.last = (np.array(x, dtype=np.float32) for x in state)
+        """By Rprop: a step grows while the slope keeps its sign. At a turn it halves, and waits."""
+        trend, sizes = slope * self.last, np.minimum(self.sizes, self.longest)
+        scaled = np.clip(np.where(trend > 0, 1.25 * sizes, sizes / 2), 1, 1e9)
+        self.sizes = np.where(trend == 0, sizes, scaled).astype(np.float32)
+        self.last = np.where(trend < 0, 0, self.sizes * np.sign(slope)).astype(np.float32)
         moved = self.mu - self.unit * self.last
         passed = ~self.free & ((moved - self.wanted) * (self.mu - self.wanted) < 0)
         self.mu = np.where(passed, self.wanted, moved)
