@@ -201,12 +201,8 @@ class Simulation:
         """What the grid and an open worm depend on, and a later release may choose otherwise."""
         slabs = self.kernel.slabs if isinstance(self.kernel, ContinuousKernel) else None
         hot = BOUNDS.save(self.path) if self.path else {}
-        return {
-            "gates": slabs,
-            "reach": list(self.ensemble.cutoff),
-            "heats": hot,
-            "expanded": self.expanded,
-        }
+        wider = {"expanded": True} if self.expanded else {}
+        return {"gates": slabs, "reach": list(self.ensemble.cutoff), "heats": hot} | wider
 
     def load(self, saved: Tree) -> None:
         geometry, temperatures = saved["geometry"], saved["warmup"].get("path")

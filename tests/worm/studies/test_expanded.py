@@ -92,11 +92,17 @@ def test_a_warm_up_that_does_not_settle_gives_way_to_the_plain_one(monkeypatch):
     simulation = choice.new_study(job_of()).current()
     assert (simulation.expanded, simulation.monitored) == (True, False)
     simulation.advance(2**16)
-    saved, again = simulation.save(), choice.new_study(job_of()).current()
-    del saved["geometry"]["expanded"]  # as in an older file
-    again.load(saved)
+    again = choice.new_study(job_of()).current()
+    again.load(simulation.save())
     for each in (simulation, again):
         assert (each.expanded, each.monitored, each.warmup.may_temper) == (False, True, True)
+
+
+def test_a_file_is_resumed_and_repeated_exactly(tmp_path):
+    model, path = jw.Model(**wells(16, 4)), tmp_path / "run.h5"
+    sample(model, 2**17, beta=10, particles=(2, 1), output=path)
+    longer, again = jw.resume(path, steps=2**18, progress=False), jw.repeat(path, progress=False)
+    assert (again.energy.mean, again.energy.error) == (longer.energy.mean, longer.energy.error)
 
 
 def test_a_checkpoint_in_warm_up_changes_no_sum():
