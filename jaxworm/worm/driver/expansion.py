@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from jaxworm.base.arrays import Arrays, Floats
+from jaxworm.base.layout import Layout
 from jaxworm.worm import freezing
 from jaxworm.worm.driver.measurements import AWAY, RETURNS
+from jaxworm.worm.driver.rounds import SHARED_KEYS
 from jaxworm.worm.driver.warmup import Warmup, has_trend
 from jaxworm.worm.ensemble import Ensemble
 
@@ -46,19 +48,26 @@ def expanded(ensemble: Ensemble) -> Ensemble:
 class ExpandedWarmup(Warmup):
     """It moves each μ until its species comes and goes, and gives up if that does not happen."""
 
+    saved = Layout(f"{SHARED_KEYS} may_temper rounds slow balanced")
     kept = (*Warmup.kept, AWAY, RETURNS)
 
     def __init__(self, ensemble: Ensemble, may_temper: bool) -> None:
         super().__init__(ensemble, may_temper, expanded(ensemble))
+        self.balanced = False  # whether each extra particle came and went in the last epoch
 
     @property
     def monitors(self) -> bool:
         return super().monitors and not freezing.moves_singly(self.ensemble)
 
     @property
+    def needs_tempering(self) -> bool:
+        """Whether what holds the warm-up back is not the numbers, but pairs that cannot part."""
+        return self.monitors and self.balanced
+
+    @property
     def gives_up(self) -> bool:
         patience = max(PATIENCE, PATIENT_SWEEPS * self.sweep)
-        stuck = self.monitors and super().gives_up
+        stuck = self.needs_tempering and super().gives_up
         return stuck or (self._between_epochs and self.steps >= patience)
 
     def _row(self) -> Arrays:
@@ -72,12 +81,14 @@ class ExpandedWarmup(Warmup):
     def _has_run_enough(self) -> bool:
         return False
 
-    def _settled(self) -> bool:
+    def _end_epoch(self) -> None:
         rounds, moves = self.rounds, self.tuner.moves
         returns = rounds[RETURNS].sum(axis=0).min(axis=0)
         steady = rounds["mu"].std(axis=0) < 6 * self.tuner.unit
-        balanced = np.abs(rounds["slope"].mean(axis=0)) <= 0.5
-        if not ((returns >= MIN_RETURNS) & steady & balanced)[moves].all():
-            return False
-        weight = rounds["boson_weight"]
-        return bool(weight.all()) and not has_trend(rounds["boson_energy"] / weight)
+        level = np.abs(rounds["slope"].mean(axis=0)) <= 0.5
+        self.balanced = bool(((returns >= MIN_RETURNS) & steady & level)[moves].all())
+        super()._end_epoch()
+
+    def _settled(self) -> bool:
+        energy, weight = self.rounds["boson_energy"], self.rounds["boson_weight"]
+        return bool(self.balanced and weight.all()) and not has_trend(energy / weight)

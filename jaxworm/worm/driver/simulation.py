@@ -70,7 +70,7 @@ class Simulation:
 
     def _next_warmup(self) -> Rounds:
         """Each kind is tried once, and the warm-up after tempering is the last."""
-        if isinstance(self.warmup, ExpandedWarmup) and not self.warmup.monitors:
+        if isinstance(self.warmup, ExpandedWarmup) and not self.warmup.needs_tempering:
             return Warmup(self.ensemble, self.warmup.may_temper)
         return self._new_warmup(tempered=not self.path)
 
@@ -114,14 +114,14 @@ class Simulation:
         return self.kernel.ensemble.expanded
 
     @property
-    def exchanges(self) -> bool:
+    def expansion_suffices(self) -> bool:
         """Whether particles that might freeze are instead added and removed, wherever they are."""
         return bool(self.freezing_cause) and self.expanded and freezing.moves_singly(self.ensemble)
 
     @property
     def monitored(self) -> bool:
         """Whether the chains have to show that their particles move."""
-        return bool(self.freezing_cause) and not (self.path or self.exchanges)
+        return bool(self.freezing_cause) and not (self.path or self.expansion_suffices)
 
     def _new_kernel(self) -> Kernel:
         return kernel_class(self.ensemble)(self.warmup.tuned())

@@ -27,6 +27,7 @@ ENOUGH_STEPS, ENOUGH_SWEEPS = 2**24, 200
 # Steps per chain before tempering is tried; and the same if the particles move, but slowly.
 PATIENCE, LONG_PATIENCE = 2**18, 2**21
 SNAPSHOTS = 4  # in a round
+_KEPT = ("closures", "sampled_number", "boson_weight", "boson_energy", "steps", "excess")
 _MONITORED = ("boson_snapshots", "boson_density", "boson_arrangement")
 
 
@@ -49,14 +50,7 @@ class Warmup(Rounds):
     """With ``may_temper`` it is stricter, and gives up once tempering would be quicker."""
 
     saved = Layout(f"{SHARED_KEYS} may_temper rounds slow")
-    kept: tuple[str, ...] = (
-        "closures",
-        "sampled_number",
-        "boson_weight",
-        "boson_energy",
-        "steps",
-        "excess",
-    )
+    kept: tuple[str, ...] = _KEPT
 
     def __init__(
         self, ensemble: Ensemble, may_temper: bool, sampled: Ensemble | None = None

@@ -58,6 +58,6 @@ class Analysed:
         found = ergodicity.warnings(ensemble, self.averages, self.allowance)
         if self.simulation.monitored:
             found += mobility.warnings(ensemble, self.profiles)
-        if self.simulation.exchanges:
+        if self.simulation.expansion_suffices:
             found += ergodicity.few_returns(ensemble, self.averages)
         return found

@@ -61,7 +61,7 @@ def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
     if analysed.allowance is not None:
         mean_sign = float(mean["sign"].value)
         errors |= rare_events.derived_errors(ensemble, analysed.allowance, mean_sign)
-    if analysed.simulation.exchanges:
+    if analysed.simulation.expansion_suffices:
         errors |= rare_events.expanded_errors(ensemble, mean)
     allowed, rare_hops = dict(errors), rare_events.hop_error(ensemble, mean)
     for label in found:

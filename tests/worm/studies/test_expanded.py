@@ -56,6 +56,13 @@ def test_a_pair_that_cannot_part_is_not_trusted_for_the_changes_of_number():
     assert "may be stuck" in " ".join(result.warnings)
 
 
+def test_pairs_that_stay_although_the_numbers_change_are_tempered():
+    simulation = choice.new_study(job_of(U=-1.5, particles=(1, 1))).current()
+    while simulation.expanded and not simulation.warm:
+        simulation.advance(2**16)
+    assert simulation.path
+
+
 def test_too_few_changes_of_number_are_not_trusted():
     result = sample(jw.Model(**wells(48, 1.5)), 2**19, beta=60, particles=(7, 5))
     assert "added and removed a particle only" in " ".join(result.warnings)
