@@ -105,6 +105,7 @@ def test_a_warm_up_that_does_not_settle_gives_way_to_the_plain_one(monkeypatch):
         assert (each.expanded, each.monitored, each.warmup.may_temper) == (False, True, True)
 
 
+@pytest.mark.slow
 def test_a_file_is_resumed_and_repeated_exactly(tmp_path):
     model, path = jw.Model(**wells(16, 4)), tmp_path / "run.h5"
     sample(model, 2**17, beta=10, particles=(2, 1), output=path)
