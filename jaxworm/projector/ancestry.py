@@ -7,6 +7,7 @@ after it walk the measurements forward, which removes the bias of the trial stat
 projection time is two segments. See Calandra Buonaura and Sorella, arXiv:cond-mat/9802020.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ TOTAL_BINS, MATRIX_BINS = 128, 64  # against one trial state, and against severa
 MAX_LOG = 200.0  # a projection whose growth gets here is of no use, but must not overflow
 
 # The columns of a projection's totals. The measurements' sums follow.
-BEFORE, AFTER, UNSIGNED, MIXED, WEIGHT, LOG, LOG_SQUARED, HISTORIES, LINES, SUMS = range(10)
+BEFORE, AFTER, UNSIGNED, CONTROL, WEIGHT, LOG, LOG_SQUARED, HISTORIES, LINES, SUMS = range(10)
 # Against several trial states the columns before this one are matrices, and the sums follow here.
 SIGNED = WEIGHT + 1
 
@@ -40,7 +41,9 @@ class Segment(NamedTuple):
     ancestors: np.ndarray
     signs: Floats
     sums: Floats
-    energies: Floats  # at the end
+    # By walker at the start: the signed weight of its descendants, less what their local energies
+    # make of it. The mean is 0 whatever the walker, so this is a control variate for the growth.
+    controls: Floats
     first_modes: Floats  # at the start. The first slow mode is the constant 1
     last_modes: Floats
     snapshots: np.ndarray  # [snapshot, …, walker], evenly spaced
@@ -50,12 +53,13 @@ class Segment(NamedTuple):
     def then(self, later: "Segment") -> "Segment":
         line = later.ancestors
         snapshots = np.concatenate([self.snapshots[..., line], later.snapshots])
+        inherited = np.bincount(self.ancestors, self.signs * later.controls, len(line))
         return Segment(
             self.log_growth + later.log_growth,
             self.ancestors[line],
             self.signs[line] * later.signs,
             self.sums[:, line] + later.sums,
-            later.energies,
+            self.controls + math.exp(min(self.log_growth, MAX_LOG)) * inherited,
             self.first_modes[:, line],
             later.last_modes,
             snapshots[1::2] if len(snapshots) > MAX_SNAPSHOTS else snapshots,
@@ -65,7 +69,7 @@ class Segment(NamedTuple):
 
 
 SEGMENT = Layout(
-    "log_growth ancestors signs sums energies first_probes:first_modes last_probes:last_modes "
+    "log_growth ancestors signs sums controls first_probes:first_modes last_probes:last_modes "
     "snapshots"
 )
 OVERLAPS = Layout("first_overlaps last_overlaps")  # saved only with several trial states
@@ -115,7 +119,7 @@ class ProjectionSums:
         totals[BEFORE] = growth[LAG - 1] * signs[LAG - 1].sum()
         totals[AFTER] = growth[LAG] * signs[LAG].sum()
         totals[UNSIGNED] = growth[LAG - 1] * len(line)
-        totals[MIXED] = growth[LAG - 1] * (signs[LAG - 1] @ history[LAG - 1].energies)
+        totals[CONTROL] = growth[LAG - 1] * (signs[LAG - 1] @ middle.controls)
         totals[WEIGHT], totals[HISTORIES] = worth.sum(), 1
         totals[LOG], totals[LOG_SQUARED] = logs[-1], logs[-1] ** 2
         families = np.bincount(line)
@@ -164,8 +168,12 @@ class ProjectionSums:
         columns = SEGMENT.fields(saved["recent"])
         none = columns["first_modes"][:, :0]
         columns |= dict.fromkeys(OVERLAPS.attributes, none) | OVERLAPS.fields(saved["recent"])
-        self.recent = list(map(Segment, *(columns[name] for name in Segment._fields)))
         self.totals.load(saved["totals"])
+        if "controls" not in columns:  # an older file, whose column holds local energies
+            columns["controls"] = np.zeros_like(columns["signs"])
+            for totals in self.totals.arrays.values():
+                totals[:, :, CONTROL] = 0
+        self.recent = list(map(Segment, *(columns[name] for name in Segment._fields)))
         self.profiles.load(saved["profiles"])
 
 

@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     signs: Array  # [walker]
     sums: Array  # [measurement, walker]
     energies: Array  # [walker]: the local energy at the end
+    controls: Array  # [walker at the start]: its family's gain of weight, plus its losses
     moves: Array  # int32 [walker]: by place, not by descent
     spread: Array  # the variance of the weights over their squared mean, summed over the intervals
 
@@ -86,12 +87,20 @@ def _run(
         weights = precise.exp(step.log_weight - largest)
         mean = weights.mean()
         parents = resample(weights, uniform(keys[1, 0]))
+        log_growth = so_far.log_growth + (largest + precise.log(mean)).astype(jnp.float32)
+        ancestors, signs = so_far.ancestors[parents], (so_far.signs * step.sign)[parents]
+        controls = so_far.controls
+        if step.losses is not None:
+            expected = precise.exp(so_far.log_growth) * so_far.signs * (1 - step.losses)
+            controls = controls.at[so_far.ancestors].add(-expected)
+            controls = controls.at[ancestors].add(precise.exp(log_growth) * signs)
         return motion.select(state, parents), Outcome(
-            so_far.log_growth + (largest + precise.log(mean)).astype(jnp.float32),
-            so_far.ancestors[parents],
-            (so_far.signs * step.sign)[parents],
+            log_growth,
+            ancestors,
+            signs,
             (so_far.sums + step.sums)[:, parents],
             so_far.energies,
+            controls,
             so_far.moves + step.moves,
             so_far.spread + jnp.mean((weights / mean - 1) ** 2).astype(jnp.float32),
         )
@@ -99,7 +108,7 @@ def _run(
     zero, ones = jnp.float32(0), jnp.ones(count, jnp.float32)
     places = jnp.arange(count, dtype=jnp.int32)
     sums = jnp.zeros((motion.measurements, count), jnp.float32)
-    start = Outcome(zero, places, ones, sums, ones, 0 * places, zero)
+    start = Outcome(zero, places, ones, sums, ones, 0 * ones, 0 * places, zero)
     state = motion.unpack(tables, walkers)
     state, outcome = lax.fori_loop(jnp.int32(0), arguments.intervals, interval, (state, start))
     walkers, energies = motion.pack(tables, state)

@@ -30,6 +30,9 @@ class Interval(NamedTuple):
     sign: Array  # float32 [walker]: ±1
     sums: Array  # float32 [measurement, walker]: time integrals or counts, to be walked forward
     moves: Array  # int32 [walker]: at least 1
+    # float32 [walker]: the integral of sign × weight × (local energy − shift), if that is less
+    # noisy than the weight itself. Its mean is that of 1 − sign × weight.
+    losses: Array | None = None
 
 
 class Motion(Hashable, Protocol):

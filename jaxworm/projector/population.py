@@ -76,10 +76,10 @@ class Population:
         self._last = self._look(tables, parameters)
         snapshot = self.walkers if self.ancestry.profiles else np.empty((0, self.count))
         ancestors = np.asarray(outcome.ancestors, np.intp)
-        found = outcome.signs, outcome.sums, outcome.energies
-        signs, sums, energies = (np.asarray(x, float) for x in found)
+        found = outcome.signs, outcome.sums, outcome.controls
+        signs, sums, controls = (np.asarray(x, float) for x in found)
         modes, overlaps = ((x[:, ancestors], y) for x, y in zip(first, self._last, strict=True))
-        moved = float(outcome.log_growth), ancestors, signs, sums, energies
+        moved = float(outcome.log_growth), ancestors, signs, sums, controls
         self.ancestry.add(Segment(*moved, *modes, snapshot[None], *overlaps))
         if self.replicas:
             self.replicas.add(self.ancestry, self.walkers, forms)

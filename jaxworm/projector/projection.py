@@ -104,18 +104,15 @@ class Projection:
 
     @cached_property
     def energy(self) -> Series:
-        """From the growth of the weight, unless signs make the local energies more precise.
+        """From the growth of the weight, less the share of the control that lowers its variance.
 
-        Those are seen only at the ends of blocks, and so miss the short visits that growth sees.
+        None of it gives the growth estimator, and all of it the mixed one.
         """
-        growth = self.propagation.shift - self.growth.log() / self.segment
-        # The local energies leave out several trial states, and the hop of a pair.
-        if self.form.basis or not self.sign.error or self.form.walkers.h.improved:
-            return growth + self.form.walkers.zero
-        mixed = self._total(ancestry.MIXED) / self._total(ancestry.BEFORE)
-        # The margin keeps chance from choosing between two that are as good.
-        better = mixed.estimate().error < 0.8 * growth.estimate().error
-        return (mixed if better else growth) + self.form.walkers.zero
+        growth, control = self.growth, self._total(ancestry.CONTROL) / self._total(ancestry.BEFORE)
+        noise, known = (x.deviations["totals"].ravel() for x in (growth, control))
+        if known.any():
+            growth = growth - control * np.clip(noise @ known / (known @ known), 0, 1)
+        return self.propagation.shift + self.form.walkers.zero - growth.log() / self.segment
 
     @cached_property
     def matrix_elements(self) -> replicas.Mixed | None:

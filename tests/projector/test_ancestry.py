@@ -32,11 +32,8 @@ def test_each_projection_has_the_sums_of_the_twin(depth):
     ours = Ancestry(None)
     for growth, parents, doubles in history:
         line, sums = np.array(parents), np.array([doubles])
-        ours.add(
-            Segment(
-                math.log(growth), line, ones[0], sums, ones[0], ones, ones, none, none[0], none[0]
-            )
-        )
+        rest = np.zeros(WALKERS), ones, ones, none, none[0], none[0]
+        ours.add(Segment(math.log(growth), line, ones[0], sums, *rest))
     totals = ours.projections[depth].sums(False)["totals"].sum(axis=(0, 1))
 
     for _ in range(depth):
@@ -53,3 +50,19 @@ def test_each_projection_has_the_sums_of_the_twin(depth):
         weight, doubles = weight + whole, doubles + whole * mean
     columns = [ancestry.BEFORE, ancestry.AFTER, ancestry.WEIGHT, ancestry.SUMS, ancestry.HISTORIES]
     np.testing.assert_allclose(totals[columns], [before, after, weight, doubles, len(fives)])
+
+
+def test_controls_without_losses_add_up_to_the_gain_of_the_signed_weight():
+    random, ones, none = np.random.default_rng(0), np.ones((1, WALKERS)), np.empty((1, 0, WALKERS))
+    ours = Ancestry(None)
+    for growth in random.uniform(0.5, 2, 40):
+        line = np.array(comb(random.random(WALKERS), 0.5))
+        signs = random.choice([-1.0, 1.0], WALKERS)
+        gains = np.array([growth * signs[line == start].sum() - 1 for start in range(WALKERS)])
+        rest = ones, ones, none, none[0], none[0]
+        ours.add(Segment(math.log(growth), line, signs, ones, gains, *rest))
+    for projection in ours.projections[:4]:
+        totals = projection.sums(False)["totals"]
+        gained = totals[..., ancestry.AFTER] - totals[..., ancestry.BEFORE]
+        assert gained.any()
+        np.testing.assert_allclose(totals[..., ancestry.CONTROL], gained, atol=1e-12)

@@ -39,7 +39,7 @@ class TwoStates:
 
     def ancestry(self, random, blocks, walkers):
         step = scipy.linalg.expm(self.shift * np.eye(2) - self.hamiltonian)
-        weights, local = step.sum(axis=1), self.hamiltonian.sum(axis=1) + self.energy - self.shift
+        weights = step.sum(axis=1)
         state, found, ones = random.integers(2, size=walkers), Ancestry(None), np.ones(walkers)
         for _ in range(blocks):
             edges = np.cumsum(weights[state])
@@ -50,7 +50,7 @@ class TwoStates:
             signs = np.where(random.random(walkers) < self.flips, -1.0, 1.0)
             slow_modes = (np.array([ones, 2.0 * x - 1]) for x in (old, state))
             growth, none = np.log(edges[-1] / walkers), np.empty((1, 0, walkers))
-            moved = growth, parents, signs, state[None], local[state]
+            moved = growth, parents, signs, state[None], 0 * ones
             found.add(Segment(*moved, *slow_modes, none, none[0], none[0]))
         return found
 

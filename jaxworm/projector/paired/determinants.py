@@ -12,12 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-from jaxworm.projector.paired.factorizations import inverse, log_determinant, whitening
+from jaxworm.projector.paired.elimination import SMALL, log_size, whitening
+from jaxworm.projector.paired.factorizations import inverse, log_determinant
 from jaxworm.projector.paired.tables import Species, Tables
 from jaxworm.sampling import precise
+from jaxworm.sampling.programs import once
 
 # Up to this many orbitals, sums written out are faster than matrix products and factorizations.
 FEW = 2
+IN_LINE = 128  # the longest side of a matrix product for which XLA calls no library
 
 
 class View(NamedTuple):
@@ -40,15 +43,39 @@ def both(tables: Tables) -> tuple[Species, ...]:
     return (tables.up,) if tables.down is None else (tables.up, tables.down)
 
 
-@custom_vmap
-def transformed(rows: Array, axes: tuple[Array, ...]) -> Array:
-    """Multiply the last index by the Kronecker product of ``axes``."""
-    shape, inner = rows.shape, rows.shape[-1]
+def in_line(length: int, others: int) -> bool:
+    """Whether XLA calls no library to multiply so many vectors by a square matrix of this side."""
+    return max(length, others) <= IN_LINE and min(length, others) <= IN_LINE // 4
+
+
+def _transposed(matrices: Array) -> Array:
+    """Small ones are laid out anew, which keeps a product in line and moves a table only once."""
+    turned = matrices.mT
+    return turned if max(turned.shape) > IN_LINE else once(turned.ravel()).reshape(turned.shape)
+
+
+def _but_last(rows: Array, axes: tuple[Array, ...]) -> Array:
+    """Multiply along all axes but the last, and return [row, place, along the last axis]."""
+    size = inner = rows.shape[-1]
     for axis in axes[:-1]:
         inner //= len(axis)
         rows = rows.reshape(-1, len(axis), inner)
         rows = jnp.broadcast_to(axis, (len(rows), *axis.shape)) @ rows
-    return (rows.reshape(-1, inner) @ axes[-1].T).reshape(shape)
+    return rows.reshape(-1, size // inner, inner)
+
+
+def _all_at_once(rows: Array, axes: tuple[Array, ...]) -> Array:
+    return (_but_last(rows, axes).reshape(-1, len(axes[-1])) @ axes[-1].T).reshape(rows.shape)
+
+
+@custom_vmap
+def transformed(rows: Array, axes: tuple[Array, ...]) -> Array:
+    """Multiply the last index by the Kronecker product of ``axes``, in products that are small."""
+    last = _transposed(axes[-1])
+    if len(axes) == 1:
+        return rows @ last
+    parts = _but_last(rows, axes)
+    return (parts @ jnp.broadcast_to(last, (len(parts), *last.shape))).reshape(rows.shape)
 
 
 @transformed.def_vmap
@@ -56,7 +83,7 @@ def _more_rows(
     size: int, batched: object, rows: Array, axes: tuple[Array, ...]
 ) -> tuple[Array, bool]:
     """The usual rule would transpose the walkers into each product and out again."""
-    return transformed(rows, axes), True
+    return _all_at_once(rows, axes), True
 
 
 def partners(tables: Tables, orbitals: Array, species: int) -> Array:
@@ -69,10 +96,9 @@ def partners(tables: Tables, orbitals: Array, species: int) -> Array:
 
 
 def _products(left: Array, right: Array) -> Array:
-    if left.shape[-2] <= FEW:
-        rows, columns = (jnp.unstack(x, axis=-2) for x in (left, right))
-        return jnp.stack([jnp.stack([(x * y).sum(-1) for y in columns], -1) for x in rows], -2)
-    return jnp.einsum("...iv,...jv->...ij", left, right)
+    if left.shape[-2] <= FEW:  # XLA vectorizes a matrix times a vector, but not a sum
+        return jnp.stack([jnp.matvec(left, y) for y in jnp.unstack(right, axis=-2)], -1)
+    return left @ _transposed(right)
 
 
 def _mixed(matrix: Array, orbitals: Array) -> Array:
@@ -93,7 +119,8 @@ def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]
     if tables.site_factor is None:
         weights = up.root * down.root * precise.exp(-times[:, None] * (up.levels + down.levels))
         if walker.shape[1] <= FEW:
-            matrices = jnp.moveaxis((walker[0][:, None] * walker[-1]) @ weights.T, -1, 0)
+            rows = [[weights @ (x * y) for y in walker[-1]] for x in walker[0]]
+            matrices = jnp.moveaxis(jnp.array(rows), -1, 0)
         else:
             matrices = jnp.einsum("tiv,jv->tij", weights[:, None] * walker[0], walker[-1])
     else:
@@ -102,6 +129,8 @@ def overlaps(tables: Tables, walker: Array, times: Array) -> tuple[Array, Array]
             transformed(x * s.root, s.inward) for x, s in zip(later, both(tables), strict=True)
         ]
         matrices = _products(halves[0] * tables.site_factor, halves[-1])
+    if tables.down is None and walker.shape[1] != FEW:
+        return jnp.ones_like(times), log_size(matrices, positive=True)
     return log_determinant(matrices, tables.down is None)
 
 
@@ -131,7 +160,7 @@ def _scaled(tables: Tables, walker: Array) -> tuple[list[Array], list[Array], Ar
 
 def joined(left: Array, right: Array) -> Array:
     """The products, summed over the orbitals. Written out, the sum fuses with what uses it."""
-    return functools.reduce(jnp.add, left * right) if len(left) <= 8 else (left * right).sum(0)
+    return functools.reduce(jnp.add, left * right) if len(left) <= SMALL else (left * right).sum(0)
 
 
 def ratio(leaving: tuple[Array, ...], landing: tuple[Array, ...]) -> Array:
@@ -149,7 +178,8 @@ def evaluate(tables: Tables, walker: Array) -> View:
     rates = tables.attraction * ratio(*ends)
     if tables.down is None:
         rates = jnp.maximum(rates, 0)  # only rounding can make them negative
-    free = sum(jnp.sum(x * y * s.levels) for x, y, s in sides) * (2 / len(sides))
+    rates = once(rates)
+    free = sum((x * y @ s.levels).sum() for x, y, s in sides) * (2 / len(sides))
     sites = jnp.stack([x for x, _ in on_sites])
     density, filling = (joined(p, a) + joined(b, q)) / 2, joined(orbitals[0], partner[0])
     local = free - rates.sum()
@@ -173,5 +203,5 @@ def pin(orbitals: Array, heights: Array, on_site: Array) -> Array:
 
 def pinned(tables: Tables, view: View, site: Array, target: Array) -> Array:
     """The walker after a vertex from this site to the target, but for a factor."""
-    points = (point(species, target) for species in both(tables))
+    points = (once(point(species, target)) for species in both(tables))
     return jnp.stack(list(map(pin, view.walker, view.on_sites[:, :, site], points)))

@@ -1,11 +1,12 @@
 """Take a population through one interval of imaginary time.
 
-A move is a wait and the vertex that ends it. Walkers need different numbers of moves, so a few
-lanes serve those with the most time left. Move n of a walker always gets the same random words,
-so the numbers do not depend on the lanes.
+A move is a wait and the vertex that ends it. Walkers need different numbers of moves. Small ones
+go one by one, and for others a few lanes serve those with the most time left. Move n of a walker
+always gets the same random words, so the numbers do not depend on the lanes.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxworm.projector.block import hashed, uniform
 from jaxworm.projector.interface import Interval
@@ -23,7 +25,7 @@ from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
 from jaxworm.sampling import precise
 
-CAUTION = 0.3
+CAUTION = 0.15
 BATCH = 32  # walkers that are evaluated at once while they stand still
 
 
@@ -36,6 +38,7 @@ class Totals(NamedTuple):
     local_energy: Array  # before the last vertex; at the end there is none
     vertices: Array
     moves: Array
+    loss: Array  # as in ``Interval.losses``
 
 
 def _choose(weights: Array, chance: Array) -> tuple[Array, Array]:
@@ -53,7 +56,7 @@ def draw_site(rates: Array, chance: Array) -> Array:
         return _choose(rates, chance)[0]
     width = 2 ** math.ceil(math.log2(len(rates)) / 2)
     rows = jnp.pad(rates, (0, -len(rates) % width)).reshape(-1, width)
-    row, chance = _choose(rows.sum(axis=1), chance)
+    row, chance = _choose(rows @ jnp.ones(width, rows.dtype), chance)
     return row * width + _choose(rows[row], chance)[0]
 
 
@@ -95,13 +98,17 @@ def move(
     site = draw_site(sizes, chances[1])
     # The term of exp(−τH), times the trial state's ratio, over the probability of drawing it.
     log_factor = view.log_overlap - logs[0] + shift * wait.time - wait.log_chance
-    target, rate = site, view.rates[site]
+    sign = totals.sign * signs[0] * view.sign
+    target, rate, rarity = site, view.rates[site], sizes.sum() / sizes[site]
+    excess = view.local_energy - shift
     if tables.hops is not None:
         target, rate = _landing(own, tables, view, site, chances[2])
-    rate *= sizes.sum() / sizes[site]
+        excess += (view.rates[site] - rate) * rarity  # what hops add, with this site for all
+    # This weight is over the hazard, so its sum over vertices has the mean of a time integral.
+    loss = sign * precise.exp(totals.log_weight + log_factor) * excess
+    rate *= rarity
     log_factor += jnp.where(wait.vertex, precise.log(abs(rate)), 0)
-    flips = wait.vertex & (rate < 0)
-    sign = jnp.where(flips, -totals.sign, totals.sign) * signs[0] * view.sign
+    sign = jnp.where(wait.vertex & (rate < 0), -sign, sign)
     # An overlap that rounding cannot tell from 0 is a weight of 0.
     alive = jnp.isfinite(log_factor + view.local_energy)
     return jnp.where(wait.vertex, own.pinned(tables, view, site, target), view.walker), Totals(
@@ -111,14 +118,38 @@ def move(
         view.local_energy,
         totals.vertices + wait.vertex,
         totals.moves + 1,
+        totals.loss + jnp.where(wait.vertex & jnp.isfinite(loss), loss, 0),
     )
 
 
-def _chances(key: Array, walkers: Array, moves: Array, dtype: np.dtype, more: bool) -> Array:
-    """Two numbers in (0, 1) for each walker's next move, or four."""
-    further = hashed(key, walkers, ~moves) if more else ()
-    words = jnp.stack([*hashed(key, walkers, moves), *further], axis=1)
+def _chances(key: Array, walker: Array, moves: Array, dtype: np.dtype, more: bool) -> Array:
+    """Two numbers in (0, 1) for a walker's next move, or four."""
+    further = hashed(key, walker, ~moves) if more else ()
+    words = jnp.stack([*hashed(key, walker, moves), *further])
     return uniform(words) if dtype == np.float32 else (words.astype(dtype) + 0.5) * 2.0**-32
+
+
+Step = Callable[[Array, Array, Totals], tuple[Array, Totals]]
+
+
+def _one_by_one(step: Step, walkers: Array, totals: Totals) -> tuple[Array, Totals]:
+    def finish(one: tuple[Array, Array, Totals]) -> tuple[Array, Totals]:
+        return lax.while_loop(lambda now: now[1].left > 0, lambda now: step(one[0], *now), one[1:])
+
+    walkers, totals = jax.jit(partial(lax.map, finish))((jnp.arange(len(walkers)), walkers, totals))
+    # Tagging one result makes XLA compile its call as one function, unless that calls a library.
+    return set_xla_metadata(walkers, xla_cpu_small_call="true", inlineable="false"), totals
+
+
+def _in_lanes(lanes: int, step: Step, walkers: Array, totals: Totals) -> tuple[Array, Totals]:
+    def serve(everyone: tuple[Array, Totals]) -> tuple[Array, Totals]:
+        chosen = lax.top_k(everyone[1].left.astype(jnp.float32), lanes)[1]
+        walker, so_far = jax.tree.map(lambda x: x[chosen], everyone)
+        moved = jax.vmap(step)(chosen, walker, so_far)
+        places = jnp.where(so_far.left > 0, chosen, len(walkers))
+        return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), everyone, moved)
+
+    return lax.while_loop(lambda each: (each[1].left > 0).any(), serve, (walkers, totals))
 
 
 class State(NamedTuple):
@@ -171,20 +202,15 @@ class Moves:
     ) -> tuple[State, Interval]:
         count, dtype = len(state.walkers), state.walkers.dtype
         zeros, counts = jnp.zeros(count, dtype), jnp.zeros(count, jnp.int32)
-        start = Totals(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts)
-        move_lanes = jax.vmap(partial(move, self, tables, shift.astype(dtype)))
+        start = Totals(zeros + span.astype(dtype), zeros, zeros + 1, zeros, counts, counts, zeros)
 
-        def serve(everyone: tuple[Array, Totals]) -> tuple[Array, Totals]:
-            chosen = lax.top_k(everyone[1].left.astype(jnp.float32), min(self.lanes, count))[1]
-            walker, totals = jax.tree.map(lambda x: x[chosen], everyone)
-            chances = _chances(key, chosen, totals.moves, dtype, tables.hops is not None)
-            moved = move_lanes(walker, totals, chances)
-            places = jnp.where(totals.left > 0, chosen, count)
-            return jax.tree.map(lambda x, new: x.at[places].set(new, mode="drop"), everyone, moved)
+        def step(index: Array, walker: Array, totals: Totals) -> tuple[Array, Totals]:
+            chances = _chances(key, index, totals.moves, dtype, tables.hops is not None)
+            return move(self, tables, shift.astype(dtype), walker, totals, chances)
 
+        serve = _one_by_one if self.lanes == 1 else partial(_in_lanes, min(self.lanes, count))
         with jax.default_matmul_precision("highest"):  # accelerators would round the factors
-            begun = state.walkers, start
-            walkers, end = lax.while_loop(lambda each: (each[1].left > 0).any(), serve, begun)
-        found = end.local_energy, end.log_weight, end.sign, end.vertices[None]
-        energies, *interval = (x.astype(jnp.float32) for x in found)
-        return State(walkers, energies), Interval(interval[0], interval[1], interval[2], end.moves)
+            walkers, end = serve(step, state.walkers, start)
+        found = end.local_energy, end.log_weight, end.sign, end.vertices[None], end.loss
+        energies, log_weight, sign, sums, losses = (x.astype(jnp.float32) for x in found)
+        return State(walkers, energies), Interval(log_weight, sign, sums, end.moves, losses)

@@ -10,6 +10,8 @@ from jaxworm.base.arrays import Floats
 from jaxworm.physics import Hamiltonian
 from jaxworm.physics.modes import DENSE_SITES, matrix_entries
 from jaxworm.projector.interface import Memory, Schedule
+from jaxworm.projector.paired.determinants import FEW, in_line
+from jaxworm.projector.paired.elimination import SMALL
 from jaxworm.projector.paired.envelope import Enveloped
 from jaxworm.projector.paired.moves import BATCH, Moves
 from jaxworm.projector.paired.pair_function import PairFunction
@@ -66,7 +68,15 @@ class Determinants:
         single = self.h.uniform and exponents[self.pairs - 1] - exponents[0] < MAX_SINGLE_FALL
         words = self.entries * (1 if self.family.alike else 2) * (1 if single else 2)
         lanes = int(np.clip(2 ** round(math.log2(LANE_NUMBERS / words)), 2, 16))
+        lanes = 1 if self._needs_no_library else lanes
         return Moves(2**30 if devices.on_accelerator() else lanes, float64=not single)
+
+    @property
+    def _needs_no_library(self) -> bool:
+        """Then a CPU is faster with one walker at a time, which stays in its nearest cache."""
+        lengths = (len(axis) for modes in self.family.modes for axis in modes.axes)
+        few = self.pairs <= SMALL if self.family.alike else self.pairs == FEW
+        return few and all(in_line(length, self.h.sites // length) for length in lengths)
 
     @property
     def dtype(self) -> type[np.floating]:

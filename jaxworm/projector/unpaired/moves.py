@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxworm.projector.paired.determinants import View, joined, partners, pin, point, transformed
+from jaxworm.projector.paired.elimination import log_size, whitening
 from jaxworm.projector.paired.moves import BATCH, Moves
 from jaxworm.projector.paired.tables import Species, Tables
-from jaxworm.projector.unpaired.elimination import log_size, whitening
 from jaxworm.sampling import precise
 
 

@@ -27,6 +27,7 @@ SYSTEMS = {
     "cube": ({"shape": (6, 5, 4), "mass": (1, 1), "boundary": ("open", "periodic", "open")}, 2),
     "ladder": ({"shape": (3, 2), "mass": (4, 0.4)}, 2),
     "square": ({"shape": (5, 4), "mass": (2, 0.5)}, 9),
+    "many": ({"shape": (6, 5), "mass": (1, 1)}, 13),
     "trap": ({"shape": (11, 10), "mass": (1.5, 0.5), "trap": (0.2, 0.3)}, 2),
     "wells": ({"shape": (3, 2), "mass": (1, 1), "potential": WELLS[0]}, 3),
     "unlike wells": ({"shape": (3, 2), "mass": (2, 0.5), "potential": WELLS}, 3),
@@ -111,14 +112,14 @@ def test_an_interval_samples_the_propagator(name):
     span, shift = np.float32(0.6), np.float32(-4)
     walkers = np.repeat(walker[None], 20_000, axis=0)
     found = jax.tree.map(np.asarray, interval(2000, tables, walkers, span, shift)[1])
-    weights = found.sign * np.exp(
-        found.log_weight - span * (shift + guide.free_energy), dtype=float
-    )
+    unit = np.exp(-span * (shift + guide.free_energy), dtype=float)
+    weights = unit * found.sign * np.exp(found.log_weight)
     sector = Sector(system_of(guide.h), (guide.pairs,) * 2)
     exact = projected(sector, pairing(guide, tables), on_sites(guide, walker), span)
     assert (found.sign < 0).any() != guide.alike
     assert_mean(weights, exact[0], 0.02)
     assert_mean(weights * found.sums[0], exact[1], 0.02)
+    assert_mean(unit * (1 - found.losses), exact[0], 0.02)
 
 
 @pytest.mark.parametrize("sites", [7, 100])
@@ -130,9 +131,10 @@ def test_a_site_is_drawn_by_its_rate(sites):
 
 
 @pytest.mark.parametrize(
-    ("shape", "mass", "pairs"), [((8, 8, 8), (3.835, 0.575), 2), ((6, 6), (0.5, 0.5), 13)]
+    ("shape", "mass", "pairs", "lanes"),
+    [((8, 8, 8), (3.835, 0.575), 2, 1), ((6, 6), (0.5, 0.5), 13, 24)],
 )
-def test_32_bits_and_other_lanes_give_the_same_weights(shape, mass, pairs):
+def test_32_bits_and_other_lanes_give_the_same_weights(shape, mass, pairs, lanes):
     """With the same random words. The mean difference is the bias of the energy."""
     guide = PairFunction(Model(shape, mass=mass, U=-4).hamiltonian, pairs)
     rng = np.random.default_rng(0)
@@ -142,7 +144,7 @@ def test_32_bits_and_other_lanes_give_the_same_weights(shape, mass, pairs):
     tables = {x: guide.tables(np.zeros(guide.parameters), x) for x in (np.float32, np.float64)}
     walkers = np.asarray(interval(16, tables[np.float64], walkers, 2 * span, shift)[0].walkers)
     double = interval(16, tables[np.float64], walkers, span, shift)[1]
-    single = interval(24, tables[np.float32], walkers.astype(np.float32), span, shift)[1]
+    single = interval(lanes, tables[np.float32], walkers.astype(np.float32), span, shift)[1]
     difference = np.asarray(single.log_weight - double.log_weight)
     # Rounding can tip a choice, and that walker goes another way.
     together = difference[np.abs(difference) < 1e-3]
@@ -176,7 +178,7 @@ def lowered(name, platform):
     return traced.lower(lowering_platforms=(platform,)).as_text()
 
 
-@pytest.mark.parametrize("name", ["wells", "square"])
+@pytest.mark.parametrize("name", ["many", "square"])
 def test_lapack_gets_one_matrix_at_a_time(name):
     """jaxlib waits for a batch within XLA's own pool of threads, and two batches can deadlock."""
     calls = re.findall(r"custom_call @lapack.*: \(tensor<(.*?)>", lowered(name, "cpu"))

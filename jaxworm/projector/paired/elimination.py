@@ -26,11 +26,11 @@ def _eliminated(rows: Array) -> Array:
     return lax.fori_loop(0, size - 1, clear, rows)
 
 
-def log_size(matrices: Array) -> Array:
+def log_size(matrices: Array, positive: bool = False) -> Array:
     """log |det|."""
     if matrices.shape[-1] > SMALL:
-        return factorizations.log_determinant(matrices, False)[1]
-    return precise.log(abs(jnp.diagonal(_eliminated(matrices), 0, -2, -1).prod(-1)))
+        return factorizations.log_determinant(matrices, positive)[1]
+    return precise.log(abs(jnp.diagonal(_eliminated(matrices), 0, -2, -1))).sum(-1)
 
 
 def whitening(gram: Array) -> Array:
