@@ -25,6 +25,8 @@ CPU_OPTIONS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Code as fast as that of the third level, in two thirds of the time.
     "xla_backend_optimization_level": 2,
+    # XLA's default leaves half of each register unused on a processor with AVX-512.
+    "xla_cpu_prefer_vector_width": 512,
 }
 
 
