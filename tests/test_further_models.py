@@ -275,6 +275,6 @@ WELLS[0, 1, 1], WELLS[2, 1, 1] = -0.59, -0.62
 def test_no_guide_gives_up_a_place_of_a_cluster(keys):
     """The best fit to the walkers in one place hides the others, though they tunnel."""
     model, asked = jw.Model((3, 2), **keys), {"particles": (3,), "observables": "density"}
-    found, exact = project(model, 1.5e7, walkers=None, **asked), jw.solve(model, **asked)
+    found, exact = project(model, 3e7, walkers=None, **asked), jw.solve(model, **asked)
     assert_close(found.ground_energy, exact.ground_energy.mean, 1.5e-3)
     assert_close(found.density_up, exact.density_up.mean, 0.15)

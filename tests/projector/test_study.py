@@ -141,7 +141,7 @@ def test_two_guides_are_tuned_apart_on_more_walkers_than_the_job_has():
     ("keys", "walkers"),
     [
         ({"shape": (12,) * 3, "particles": (7, 7), "statistics": "fermion"}, 2048),
-        ({"shape": 40, "particles": (3, 3)}, 2**14),
+        ({"shape": 40, "particles": (4, 4)}, 2**14),
     ],
     ids=["paired", "guided"],
 )

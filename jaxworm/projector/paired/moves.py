@@ -27,6 +27,8 @@ from jaxworm.sampling import precise
 
 CAUTION = 0.15
 BATCH = 32  # walkers that are evaluated at once while they stand still
+# Whether XLA compiles a walker's moves as one function. An older one aborts for some lattices.
+ONE_FUNCTION = jax.__version_info__ >= (0, 12)
 
 
 class Totals(NamedTuple):
@@ -137,8 +139,9 @@ def _one_by_one(step: Step, walkers: Array, totals: Totals) -> tuple[Array, Tota
         return lax.while_loop(lambda now: now[1].left > 0, lambda now: step(one[0], *now), one[1:])
 
     walkers, totals = jax.jit(partial(lax.map, finish))((jnp.arange(len(walkers)), walkers, totals))
-    # Tagging one result makes XLA compile its call as one function, unless that calls a library.
-    return set_xla_metadata(walkers, xla_cpu_small_call="true", inlineable="false"), totals
+    if ONE_FUNCTION:  # tagging one result asks for it, and a call to a library still prevents it
+        walkers = set_xla_metadata(walkers, xla_cpu_small_call="true", inlineable="false")
+    return walkers, totals
 
 
 def _in_lanes(lanes: int, step: Step, walkers: Array, totals: Totals) -> tuple[Array, Totals]:

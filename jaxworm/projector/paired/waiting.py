@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxworm.projector.paired.tables import Clock
 from jaxworm.sampling import precise
@@ -50,7 +50,9 @@ def clock_times(longest: float, bandwidth: float) -> tuple[np.ndarray, np.ndarra
 def draw_wait(clock: Clock, log_overlaps: Array, shift: Array, left: Array, chance: Array) -> Wait:
     """``chance`` is uniform in (0, 1). No wait outlasts ``left``, or the last knot."""
     widths = jnp.diff(clock.edges)
-    fall = (log_overlaps[0] - log_overlaps - shift * clock.knots)[1:] @ clock.fit
+    # A wait that seldom got past a node of the overlap would weigh all the more when it did.
+    reached = lax.cummax(log_overlaps + shift * clock.knots, reverse=True)
+    fall = (reached[0] - reached[1:]) @ clock.fit
     fall = jnp.where(jnp.isfinite(fall), fall, 0)
     # Without signs the rate is at least the binding energy. With them it can be anything.
     hazards = jnp.maximum(fall / widths, jnp.maximum(-shift, clock.least_binding) / 2)

@@ -13,7 +13,7 @@ from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.projector.paired.determinants import FEW, in_line
 from jaxworm.projector.paired.elimination import SMALL
 from jaxworm.projector.paired.envelope import Enveloped
-from jaxworm.projector.paired.moves import BATCH, Moves
+from jaxworm.projector.paired.moves import BATCH, ONE_FUNCTION, Moves
 from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.sampling import devices
 
@@ -68,7 +68,7 @@ class Determinants:
         single = self.h.uniform and exponents[self.pairs - 1] - exponents[0] < MAX_SINGLE_FALL
         words = self.entries * (1 if self.family.alike else 2) * (1 if single else 2)
         lanes = int(np.clip(2 ** round(math.log2(LANE_NUMBERS / words)), 2, 16))
-        lanes = 1 if self._needs_no_library else lanes
+        lanes = 1 if ONE_FUNCTION and self._needs_no_library else lanes
         return Moves(2**30 if devices.on_accelerator() else lanes, float64=not single)
 
     @property

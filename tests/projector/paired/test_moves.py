@@ -16,7 +16,7 @@ from jaxworm.projector import block
 from jaxworm.projector.paired import determinants, factorizations, moves
 from jaxworm.projector.paired.pair_function import PairFunction
 from jaxworm.projector.paired.tables import Clock
-from jaxworm.projector.paired.waiting import clock_times
+from jaxworm.projector.paired.waiting import clock_times, draw_wait
 from jaxworm_reference.fock import Sector
 from jaxworm_reference.paired_walkers import PairedWalk, Walker, vertex
 from tests.determinants import assert_mean, projected
@@ -120,6 +120,16 @@ def test_an_interval_samples_the_propagator(name):
     assert_mean(weights, exact[0], 0.02)
     assert_mean(weights * found.sums[0], exact[1], 0.02)
     assert_mean(unit * (1 - found.losses), exact[0], 0.02)
+
+
+def test_a_node_of_the_overlap_does_not_make_a_long_wait_rare():
+    """Such a wait would weigh as much as the overlap is small at the node."""
+    clock = Clock(*(x.astype(np.float32) for x in clock_times(4, 6)), np.float32(0.1))
+    smooth = -np.log1p(clock.knots)
+    dipped = smooth - np.float32(10) * (np.arange(len(smooth)) == 2)
+    plain, past = (draw_wait(clock, x, -0.2, 4.0, 1e-30) for x in (smooth, dipped))
+    assert plain.time == past.time == pytest.approx(4)
+    assert abs(past.log_chance - plain.log_chance) < 1
 
 
 @pytest.mark.parametrize("sites", [7, 100])
