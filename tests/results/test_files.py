@@ -107,7 +107,7 @@ def test_the_manuals_example_reads_a_file_with_h5py_alone(path, monkeypatch, cap
     exec(re.search(r"```python\n(import json.*?)```", page, re.DOTALL)[1], {})
     assert capsys.readouterr().out == f"[2] {1 / 3} 0.01\nFalse ['β is small']\n"
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["seed"]) == (3, JOB.seed)
+        assert (file.attrs["format"], file.attrs["seed"]) == (4, JOB.seed)
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
 
 
@@ -150,8 +150,8 @@ def test_missing_foreign_newer_and_edited_files_are_refused(path):
         file["observables/energy"][()] = np.zeros((), file["observables/energy"].dtype)
     refused(path, "checksum of /observables")
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 4
-    refused(path, "format 4, from a newer jaxworm")
+        file.attrs["format"] = 5
+    refused(path, "format 5, from a newer jaxworm")
 
 
 def test_a_truncated_file_is_refused(path):

@@ -12,7 +12,6 @@ import pytest
 import jaxworm as jw
 from jaxworm.base.warnings import WarningKind
 from jaxworm.exact import solve
-from jaxworm.result import FORMAT
 from jaxworm.results import files
 from tests.runs import numbers, simulations, thermal
 
@@ -77,6 +76,15 @@ def test_a_file_of_format_2_resumes_to_all_exact_values(tmp_path, kind, steps, b
         assert np.all(np.abs(found.mean - exact[name].mean) <= 4 * found.error + 1e-9), name
 
 
+@pytest.mark.parametrize("number", [3, 4])
+@pytest.mark.parametrize(("kind", "steps"), [("guided", 2e6), ("paired", 3e5)])
+def test_a_projectors_file_resumes_to_the_exact_energy(tmp_path, number, kind, steps):
+    path = shutil.copy(DATA / f"format{number}_{kind}.h5", tmp_path)
+    resumed = jw.resume(path, steps=steps, progress=False)
+    found, exact = resumed.ground_energy, solve(resumed.job).ground_energy.mean
+    assert abs(found.mean - exact) < 4 * found.error < 0.03
+
+
 def keys_of(tree, prefix=""):
     """Without the numbers of chains and projection times, of which a longer run has more."""
     for key, value in tree.items():
@@ -86,7 +94,7 @@ def keys_of(tree, prefix=""):
 
 @pytest.mark.parametrize("kind", ["tempered", "discrete", "guided", "paired"])
 def test_the_keys_of_a_checkpoint_are_those_of_its_format(tmp_path, kind):
-    stored = DATA / f"format{FORMAT}_{kind}.h5"
+    stored = max(DATA.glob(f"format?_{kind}.h5"))  # of the last format that changed this kind
     path, steps = shutil.copy(stored, tmp_path), jw.load(stored).steps
     assert jw.resume(path, steps=steps + 1, progress=False).steps > steps
     assert set(keys_of(files.read(path)[1])) == set(keys_of(files.read(stored)[1]))
