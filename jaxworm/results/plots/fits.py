@@ -43,10 +43,8 @@ def _projection(axes: Axes, result: Record, name: str) -> None:
     style.points(axes, times, values)
     if name != "sign":
         style.band(axes, result.observables[name], "reported:")
-    axes.set(xscale="log", xlabel=f"projection time {style.TIME}", ylabel=style.label(name))
-    ticks = times[:: -(-len(times) // 6)]
-    axes.set_xticks(ticks, [f"{float(f'{time:.2g}'):g}" for time in ticks])
-    axes.set_xticks([], minor=True)
+    axes.set(xlabel=f"projection time {style.TIME}", ylabel=style.label(name))
+    style.log_axis(axes, [float(f"{time:.2g}") for time in times[:: -(-len(times) // 6)]])
     axes.set_title("Decay of the sign" if name == "sign" else "Convergence")
     axes.margins(x=0.1, y=0.3)
     style.legend(axes)
@@ -144,9 +142,8 @@ def _cooling(axes: Axes, result: Record) -> None:
     style.points(axes, list(betas / 1.02), [row["free_energy"] for row in rows], label="F(β)")
     corrected, name = [row["ground_energy"] for row in rows], "F(β) + thermal remainder"
     style.points(axes, list(betas * 1.02), corrected, fmt="s", color=style.ORANGE, label=name)
-    axes.set(xscale="log", xlim=(betas.min() / 1.5, betas.max() * 1.5), title="Cooling")
-    axes.set_xticks(betas, [f"{beta:g}" for beta in betas])
-    axes.set_xticks([], minor=True)
+    style.log_axis(axes, list(betas))
+    axes.set(xlim=(betas.min() / 1.5, betas.max() * 1.5), title="Cooling")
     axes.set(xlabel=style.label("beta"), ylabel=style.label("energy"))
     axes.margins(y=0.4)
     style.legend(axes)

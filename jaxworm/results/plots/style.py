@@ -59,5 +59,12 @@ def legend(axes: Axes, **style: Any) -> None:
         axes.legend(fontsize=8, **style)
 
 
+def log_axis(axes: Axes, ticks: Sequence[float]) -> None:
+    """For x, with plain numbers at these ticks and no others."""
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+
+
 def whole_ticks() -> MaxNLocator:
     return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
