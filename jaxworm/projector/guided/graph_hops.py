@@ -28,6 +28,13 @@ class State(NamedTuple):
     closeness: Array  # [walker]: the interaction between sites, over its strength
 
 
+def pair_energy(tables: GraphTables, meetings: Array, closeness: Array) -> tuple[Array, Array]:
+    """The double occupancy, and the energy of all pairs."""
+    counts = meetings.astype(jnp.float32)
+    doubles, energy = (total(x[:, None] * counts) for x in (tables.is_double, tables.on_site))
+    return doubles, energy + tables.between_sites * closeness
+
+
 @dataclass(frozen=True)
 class GraphHops(Walk):
     directions: int
@@ -83,9 +90,7 @@ class GraphHops(Walk):
         return running_rates(tables.hopping, jnp.minimum(state.slopes, STEEPEST))
 
     def interaction(self, tables: GraphTables, state: State) -> tuple[Array, Array]:
-        meetings = state.meetings.astype(jnp.float32)
-        doubles, energy = (total(x[:, None] * meetings) for x in (tables.is_double, tables.on_site))
-        return doubles, energy + tables.between_sites * state.closeness
+        return pair_energy(tables, state.meetings, state.closeness)
 
     def hop(self, tables: GraphTables, state: State, choice: Array, hops: Array) -> State:
         count, directions, lanes = state.slopes.shape

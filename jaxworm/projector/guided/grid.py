@@ -25,6 +25,11 @@ def is_compact(h: Hamiltonian) -> bool:
     return h.lattice.is_box and h.has_only_U
 
 
+def is_dense(h: Hamiltonian, numbers: tuple[int, ...]) -> bool:
+    """Whether a walker's hops are cheaper site by site than particle by particle."""
+    return len(numbers) == 1 and not is_compact(h) and 4 * numbers[0] >= max(h.sites, 8)
+
+
 def count_blocks(h: Hamiltonian) -> int:
     return len(h.species_pairs) if is_compact(h) else (len(h.species) * h.lattice.cell_sites) ** 2
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxworm.base.arrays import Floats
-from jaxworm.projector.guided.grid import Grid, is_compact
+from jaxworm.projector.guided.grid import Grid, is_compact, is_dense
 
 ByCode = tuple[np.ndarray, np.ndarray, np.ndarray]  # neighbour, potential and gradient
 UNIT = 2.0**-20
@@ -44,6 +44,15 @@ class Tables(NamedTuple):
     triple: TripleTable | None = None
 
 
+class SiteTables(NamedTuple):
+    """For a walker that is kept site by site. All but the first are [link], one for each hop."""
+
+    codes: np.ndarray  # [site]
+    sources: np.ndarray
+    targets: np.ndarray
+    bare_slopes: np.ndarray  # the change of g, less what the mover itself adds to that of the field
+
+
 class GraphTables(NamedTuple):
     """The same for any lattice and interaction."""
 
@@ -58,6 +67,7 @@ class GraphTables(NamedTuple):
     pair: np.ndarray
     meeting: np.ndarray
     closeness: np.ndarray
+    sites: SiteTables | None = None
 
 
 def _units(logarithms: Floats) -> np.ndarray:
@@ -95,7 +105,9 @@ def tables(
         _by_code(grid, np.where(grid.open, gradient, BLOCKED), np.int32),
     )
     if not is_compact(h):
-        return _of_graph(grid, hopping, by_code, _units(pair))
+        found = _of_graph(grid, hopping, by_code, _units(pair))
+        dense = is_dense(h, numbers)
+        return found._replace(sites=_of_sites(grid, gradient, found.pair)) if dense else found
     return _of_box(grid, hopping, by_code, _units(pair))._replace(triple=triple)
 
 
@@ -113,6 +125,13 @@ def _of_graph(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -
         _padded(grid.meetings, np.int32),
         _padded(grid.closeness, np.float32),
     )
+
+
+def _of_sites(grid: Grid, gradient: np.ndarray, u: np.ndarray) -> SiteTables:
+    sources, targets = np.nonzero(grid.open)[0], grid.neighbours[grid.open]
+    here, there = (u[grid.pair(grid.codes[x], grid.codes[sources])] for x in (sources, targets))
+    columns = grid.codes, sources, targets, gradient[grid.open] + here - there
+    return SiteTables(*(column.astype(np.int32) for column in columns))
 
 
 def _of_box(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -> Tables:

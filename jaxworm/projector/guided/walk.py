@@ -74,7 +74,7 @@ def running_rates(hopping: ArrayLike, slopes: Array) -> tuple[Array, Array]:
 
 
 class Walk(ABC):
-    """A ``Motion``. Its state has ``codes``, ``slopes`` and ``potentials``, as that of a box."""
+    """A ``Motion``. Its state has ``potentials``, and by default ``codes`` and ``slopes``."""
 
     float64 = False
     one_function = True
@@ -90,7 +90,10 @@ class Walk(ABC):
 
     @abstractmethod
     def hop(self, tables: Pytree, state: Pytree, choice: Array, hops: Array) -> Pytree:
-        """Make the hop number particle × directions + direction, in the lanes that hop."""
+        """Make the hop with this place in the ``rates``, in the lanes that hop."""
+
+    def codes(self, tables: Pytree, state: Pytree) -> Array:
+        return state.codes
 
     def rates(self, tables: Pytree, state: Pytree) -> tuple[Array, Array]:
         return running_rates(tables.hopping, state.slopes)
@@ -105,12 +108,12 @@ class Walk(ABC):
 
     def pack(self, tables: Pytree, state: Pytree) -> tuple[Array, Array]:
         diagonal = self.interaction(tables, state)[1] + total(state.potentials)
-        return state.codes, diagonal - self.rates(tables, state)[0]
+        return self.codes(tables, state), diagonal - self.rates(tables, state)[0]
 
     def propagate(
         self, tables: Pytree, state: Pytree, key: Array, span: Array, shift: Array
     ) -> tuple[Pytree, Interval]:
-        lanes = jnp.arange(state.codes.shape[1], dtype=jnp.int32)
+        lanes = jnp.arange(state.potentials.shape[1], dtype=jnp.int32)
 
         seeds = hashed(key, 0, lanes)
 

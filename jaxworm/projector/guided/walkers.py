@@ -9,8 +9,9 @@ from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian
 from jaxworm.projector.guided import jumps, order
 from jaxworm.projector.guided.graph_hops import GraphHops
-from jaxworm.projector.guided.grid import Grid, count_blocks, grid_shape, is_compact
+from jaxworm.projector.guided.grid import Grid, count_blocks, grid_shape, is_compact, is_dense
 from jaxworm.projector.guided.hops import Hops
+from jaxworm.projector.guided.site_hops import SiteHops
 from jaxworm.projector.guided.triples import has_triples
 from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.sampling import devices
@@ -19,9 +20,11 @@ JUMP_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
 JUMP_SHARE = 0.3  # of the walkers, in each round
 
 
-def motion_of(h: Hamiltonian) -> Hops | GraphHops:
+def motion_of(h: Hamiltonian, numbers: tuple[int, ...]) -> Hops | GraphHops | SiteHops:
     if is_compact(h):
         return Hops(h.uniform, h.has_potential)
+    if is_dense(h, numbers):
+        return SiteHops(bool(h.interaction.between_sites))
     meet = len(h.species) > 1 or h.species[0].soft
     return GraphHops(h.lattice.directions, h.has_potential, meet, bool(h.interaction.between_sites))
 
@@ -30,7 +33,7 @@ class Configurations:
     tuning_count, axis = 256, -1
 
     def __init__(self, h: Hamiltonian, numbers: tuple[int, ...]) -> None:
-        self.h, self.numbers, self.motion = h, numbers, motion_of(h)
+        self.h, self.numbers, self.motion = h, numbers, motion_of(h, numbers)
         # In proportion to the cost of a hop.
         self.bonds = sum(numbers) * h.lattice.directions * (1 if is_compact(h) else 3) // 2
         self.at_rest = h.lattice.coordination * float(np.dot(h.hopping, numbers))  # Σ zt

@@ -13,7 +13,7 @@ from jaxworm.exact import system_of
 from jaxworm.projector import block
 from jaxworm.projector.guided import jumps
 from jaxworm.projector.guided.graph_hops import GraphHops
-from jaxworm.projector.guided.grid import is_compact
+from jaxworm.projector.guided.grid import is_compact, is_dense
 from jaxworm.projector.guided.trial import Jastrow
 from jaxworm.projector.guided.walk import Totals
 from jaxworm.projector.guided.walkers import Configurations
@@ -34,6 +34,7 @@ class Case:
         self.numbers = tuple(1 + random.multinomial(PARTICLES - species, [1 / species] * species))
         fits = all(n < h.capacity(s) for s, n in enumerate(self.numbers))
         assume(fits and not is_compact(h) and h.sites**PARTICLES < 30_000)
+        assume(not is_dense(h, self.numbers))
         self.own = Configurations(h, self.numbers)
         self.features = features = (trial := Jastrow(self.own)).features
         features.guess = 0 * features.guess
