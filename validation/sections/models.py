@@ -13,6 +13,7 @@ BOSE_HUBBARD: Keys = {
     "U": 17,
     "statistics": "soft-boson",
     "particles": [64],
+    "walkers": 4096,
 }
 
 
@@ -56,7 +57,8 @@ def bose_hubbard(cache: Cache) -> Report:
         sample.check(f"{case}; below {upper}", "ground_energy", limits=limits, **known),
     ]
     text = (
-        "Near the transition to the Mott insulator, and without the constant 4t. The other value "
+        "Near the transition to the Mott insulator, and without the constant 4t. A Jastrow state "
+        "is a poor guide there, so the run has 4096 `walkers`. The other value "
         "and the variational bound are from Denis and Carleo, "
         "[arXiv:2404.07869](https://arxiv.org/abs/2404.07869)."
     )

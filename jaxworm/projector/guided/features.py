@@ -14,7 +14,7 @@ from scipy.interpolate import BSpline
 
 from jaxworm.base.arrays import Floats, Indices
 from jaxworm.physics import Hamiltonian, geometry, separations, site_maps, symmetry
-from jaxworm.projector.guided.grid import Grid
+from jaxworm.projector.guided.grid import Grid, is_dense
 from jaxworm.projector.guided.triples import Triples, has_triples
 
 MAX_FREE_SEPARATIONS = 24  # up to here, each separation has a parameter of its own
@@ -62,6 +62,7 @@ class Features:
             _site_guess(h, numbers)[first],
         )
         self.guess = np.concatenate(guesses)
+        self.dense = is_dense(h, numbers)
         self.first, self.second = np.triu_indices(sum(numbers), 1)
         self.triples = Triples(grid, numbers, len(orders) > 1) if has_triples(h, numbers) else None
         self.count = self.basis.shape[1] + (self.triples.count if self.triples else 0)
@@ -75,8 +76,21 @@ class Features:
         """[walker, feature]; or their ``combinations``, which are [feature, column]."""
         weights = np.eye(self.count) if combinations is None else combinations
         own, further = np.split(weights, [self.basis.shape[1]])
+        if self.dense and combinations is not None:
+            return self._by_site(codes, self.basis @ own)
         found = summed(self.classes(codes), self.basis @ own)
         return found + self.triples.values(codes) @ further if self.triples else found
+
+    def _by_site(self, codes: Indices, table: Floats) -> Floats:
+        """As ``summed``, but as a quadratic form in the occupations: faster for a few columns."""
+        grid, sites, count = self.grid, self.grid.h.sites, codes.shape[1]
+        places = grid.orbitals[codes] + sites * np.arange(count)
+        filled = np.bincount(places.ravel(), minlength=count * sites).reshape(count, sites) * 1.0
+        pairs = self.pair_class[grid.pair(grid.codes[:, None], grid.codes)]
+        halves = [np.vecdot(filled @ column[pairs], filled) / 2 for column in table.T]
+        return np.transpose(halves) + filled @ (
+            table[self.site_class] - table[pairs.diagonal()] / 2
+        )
 
 
 def summed(classes: Indices, table: Floats, less: Indices | None = None) -> Floats:

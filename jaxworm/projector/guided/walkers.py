@@ -65,7 +65,8 @@ class Configurations:
     def schedule(self) -> Schedule:
         # A call must outlast the host's work on it, and the unpacking of its walkers.
         moves, particles = min(2400 // self.bonds, 384), sum(self.numbers)
-        lengths = max(2 * moves // 3, 2 * particles, 128), max(moves, 8 * particles)
+        each = 4 if isinstance(self.motion, SiteHops) else 8
+        lengths = max(2 * moves // 3, 2 * particles, 128), max(moves, each * particles)
         rate = self.h.lattice.strength * float(np.dot(self.h.hopping, self.numbers))
         return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (rate or 1))
 
