@@ -39,7 +39,8 @@ def _with_each_site(tables: GraphTables, codes: Array) -> Array:
 @dataclass(frozen=True)
 class SiteHops(Walk):
     reach: bool  # whether particles interact between sites
-    measurements = 3
+    lanes: int = 0
+    measurements, trips = 3, 2
 
     def _closeness(self, tables: GraphTables, occupations: Array, *pairs: Array) -> Array:
         """Of these particles to one more at the first place, less that at any second one."""

@@ -1,11 +1,12 @@
 """What all guided walkers do on the device: wait, and choose a hop by its rate.
 
-``jaxworm_reference.guided_walkers`` is the twin to read first. All walkers hop in lockstep, each in
+``jaxworm_reference.guided_walkers`` is the twin to read first. Walkers hop in lockstep, each in
 a lane of the last axis. Sums over the particles are scans, because XLA vectorizes a scan's body
 over the lanes, and a reduction over a first axis not at all.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,6 @@ from jaxworm.projector.interface import Interval
 from jaxworm.sampling import precise
 from jaxworm.sampling.programs import once
 
-TRIPS = 4  # hops between two looks at whether all walkers have arrived
 LEEWAY = 3.0  # the factor by which the hazard may differ from the total rate
 
 
@@ -80,6 +80,10 @@ class Walk(ABC):
     one_function = True
     # The double occupancy and the potential energy; and the interaction, unless U gives it.
     measurements = 2
+    # The walkers that hop together, or 0 for all. A few stay in a core's nearest cache, and wait
+    # less for the one with the most hops. The numbers do not depend on it.
+    lanes = 0
+    trips = 4  # hops between two looks at whether all have arrived
 
     @abstractmethod
     def unpack(self, tables: Pytree, codes: Array) -> Pytree: ...
@@ -113,22 +117,43 @@ class Walk(ABC):
     def propagate(
         self, tables: Pytree, state: Pytree, key: Array, span: Array, shift: Array
     ) -> tuple[Pytree, Interval]:
-        lanes = jnp.arange(state.potentials.shape[1], dtype=jnp.int32)
+        count = state.potentials.shape[1]
+        walkers = state, hashed(key, 0, jnp.arange(count, dtype=jnp.int32))
+        if not self.lanes or count % self.lanes:
+            return self._walk(tables, span, shift, walkers)
 
-        seeds = hashed(key, 0, lanes)
+        def split(x: Array) -> Array:
+            return jnp.moveaxis(x.reshape(*x.shape[:-1], -1, self.lanes), -2, 0)
+
+        def joined(x: Array) -> Array:
+            return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count)
+
+        groups = lax.map(partial(self._walk, tables, span, shift), jax.tree.map(split, walkers))
+        return jax.tree.map(joined, groups)
+
+    def _walk(
+        self, tables: Pytree, span: Array, shift: Array, walkers: tuple[Pytree, tuple[Array, Array]]
+    ) -> tuple[Pytree, Interval]:
+        """``walkers`` are a state, and the seeds of its lanes."""
+        state, seeds = walkers
 
         def trip(_: Array, carry: tuple[Pytree, Totals, Array]) -> tuple[Pytree, Totals, Array]:
             state, totals, count = carry
             when, which = (once(draw(seeds, 2 * count + word)) for word in range(2))
             return *self.step(tables, state, totals, shift, when, which), count + 1
 
-        zeros = jnp.zeros(len(lanes), jnp.float32)
+        zeros = jnp.zeros(len(seeds[0]), jnp.float32)
         state, totals, _ = lax.while_loop(
             lambda carry: jnp.any(carry[1].left > 0),
-            lambda carry: lax.fori_loop(0, TRIPS, trip, carry),
+            lambda carry: lax.fori_loop(0, self.trips, trip, carry),
             (
                 state,
-                Totals(zeros + span, zeros, (zeros,) * self.measurements, 0 * lanes + 1),
+                Totals(
+                    zeros + span,
+                    zeros,
+                    (zeros,) * self.measurements,
+                    jnp.ones_like(zeros, jnp.int32),
+                ),
                 jnp.int32(0),
             ),
         )

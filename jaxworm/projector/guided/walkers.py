@@ -17,6 +17,7 @@ from jaxworm.projector.interface import Memory, Schedule
 from jaxworm.sampling import devices
 
 JUMP_ROUNDS, TUNING_ROUNDS, SETTLING_ROUNDS = 28, 48, 8
+LANES = 64  # of a dense species on a CPU. With fewer, a hop takes longer
 JUMP_SHARE = 0.3  # of the walkers, in each round
 
 
@@ -24,7 +25,7 @@ def motion_of(h: Hamiltonian, numbers: tuple[int, ...]) -> Hops | GraphHops | Si
     if is_compact(h):
         return Hops(h.uniform, h.has_potential)
     if is_dense(h, numbers):
-        return SiteHops(bool(h.interaction.between_sites))
+        return SiteHops(bool(h.interaction.between_sites), 0 if devices.on_accelerator() else LANES)
     meet = len(h.species) > 1 or h.species[0].soft
     return GraphHops(h.lattice.directions, h.has_potential, meet, bool(h.interaction.between_sites))
 

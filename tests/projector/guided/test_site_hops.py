@@ -1,6 +1,7 @@
 """The hops of a dense species, against the Hamiltonian's matrix."""
 
 import functools
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -75,12 +76,25 @@ def test_the_rates_and_the_local_energy_stay_those_of_the_matrix(seed):
         rows = np.array([index[x.tobytes()] for x in filled[rows] + hops[:, None] * moves[choice]])
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_a_block_lowers_for_accelerators_in_32_bits(platform):
+def trapped_bosons():
+    """The motion, the number of walkers, the tables and the walkers."""
     model = jw.Model((3, 3), mass=1, U=2, neighbour_U=1, trap=0.1, statistics="soft-boson")
     trial = Jastrow(Configurations(model.hamiltonian, (9,)))
-    codes, motion = trial.walkers.start(np.random.default_rng(0), 128), trial.walkers.motion
-    assert isinstance(motion, SiteHops)
-    tables = trial.tables(trial.first_parameters())
-    traced = block.on_accelerator.trace(motion, 128, tables, codes, block.STANDING)
+    assert isinstance(trial.walkers.motion, SiteHops)
+    codes = trial.walkers.start(np.random.default_rng(0), 128)
+    return trial.walkers.motion, 128, trial.tables(trial.first_parameters()), codes
+
+
+def test_walkers_that_hop_in_groups_take_the_same_paths():
+    motion, *rest = trapped_bosons()
+    arguments = block.STANDING._replace(intervals=np.int32(1), span=np.float32(0.5))
+    grouped, whole = (block.run(replace(motion, lanes=n), *rest, arguments) for n in (64, 0))
+    assert whole[1].moves.mean() > 4
+    np.testing.assert_array_equal(grouped[0], whole[0])
+    np.testing.assert_allclose(grouped[1].sums, whole[1].sums, rtol=1e-4)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_a_block_lowers_for_accelerators_in_32_bits(platform):
+    traced = block.on_accelerator.trace(*trapped_bosons(), block.STANDING)
     assert "f64>" not in traced.lower(lowering_platforms=(platform,)).as_text()
