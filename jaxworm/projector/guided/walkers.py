@@ -37,8 +37,6 @@ class Configurations:
         self.h, self.numbers, self.motion = h, numbers, motion_of(h, numbers)
         # In proportion to the cost of a hop.
         self.bonds = sum(numbers) * h.lattice.directions * (1 if is_compact(h) else 3) // 2
-        if isinstance(self.motion, SiteHops):
-            self.bonds = h.sites * h.lattice.directions // 4 or 1
         self.at_rest = h.lattice.coordination * float(np.dot(h.hopping, numbers))  # Σ zt
         # Fewer where hops are dear, so that a run reaches a long projection time sooner.
         many, few = (2**14, 2**12) if devices.on_accelerator() else (512, 256)
@@ -68,8 +66,11 @@ class Configurations:
     def schedule(self) -> Schedule:
         # A call must outlast the host's work on it, and the unpacking of its walkers.
         moves, particles = min(2400 // self.bonds, 384), sum(self.numbers)
-        each = 2 if isinstance(self.motion, SiteHops) else 8
-        lengths = max(2 * moves // 3, 2 * particles, 128), max(moves, each * particles)
+        in_a_round = max(2 * moves // 3, 2 * particles, 128)
+        unpacked = 8 * particles
+        if isinstance(self.motion, SiteHops):  # whose unpacking is quick
+            unpacked = min(unpacked, in_a_round)
+        lengths = in_a_round, max(moves, unpacked)
         rate = self.h.lattice.strength * float(np.dot(self.h.hopping, self.numbers))
         return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (rate or 1))
 
