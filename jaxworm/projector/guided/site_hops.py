@@ -82,7 +82,7 @@ class SiteHops(Walk):
     def rates(self, tables: GraphTables, state: State) -> tuple[Array, Array]:
         own, lanes = _sites(tables), state.fields.shape[1]
 
-        def add(so_far: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def add(so_far: Array, link: tuple[Array, ...]) -> tuple[Array, Array]:
             source, target, bare = link
             here, there, particles = (
                 lax.dynamic_index_in_dim(x, site.astype(jnp.uint32), keepdims=False)
@@ -96,7 +96,7 @@ class SiteHops(Walk):
             so_far = so_far + tables.hopping[0] * particles * precise.exp(slope * UNIT)
             return so_far, so_far
 
-        links = own.sources, own.targets, own.bare_slopes
+        links = tuple(map(jnp.asarray, (own.sources, own.targets, own.bare_slopes)))
         running = lax.scan(add, jnp.zeros(lanes, jnp.float32), links)[1]
         return running[-1], running
 

@@ -52,7 +52,7 @@ class Meter:
     def wanted(self, closures: Closures) -> NDArray[np.bool_]:
         """Which belong to the job's own ensemble."""
         if self.kernel.ensemble.expanded:
-            return ~self._away(closures).any(axis=1)
+            return np.asarray(~self._away(closures).any(axis=1))
         return closures.temperature == 0
 
     def _away(self, closures: Closures) -> NDArray[np.bool_]:
