@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 from jax.typing import ArrayLike
 
 from jaxworm.base.arrays import Pytree
 from jaxworm.projector.interface import Motion
 from jaxworm.sampling import devices, precise
-from jaxworm.sampling.programs import program
+from jaxworm.sampling.programs import as_one_function, program
 
 ROUNDING = 2.0**-23  # of an energy in 32 bits, relative to its terms
 CPU_OPTIONS = {
@@ -123,9 +122,7 @@ def on_cpu(
 ) -> tuple[Pytree, Outcome]:
     walkers, outcome = jax.jit(partial(_run, motion, count))(tables, walkers, arguments)
     if motion.one_function:
-        # Tagging one result makes XLA compile its call as one function, which dispatches nothing.
-        tagged = set_xla_metadata(outcome.spread, xla_cpu_small_call="true", inlineable="false")
-        outcome = outcome._replace(spread=tagged)
+        outcome = outcome._replace(spread=as_one_function(outcome.spread))
     return walkers, outcome
 
 

@@ -75,3 +75,8 @@ def once(value: jax.Array) -> jax.Array:
     step several times. It cannot look through a call that it may not inline.
     """
     return set_xla_metadata(jax.jit(lambda same: same)(value), inlineable="false")
+
+
+def as_one_function(result: jax.Array) -> jax.Array:
+    """Tag one result of a call, so that XLA compiles it as one function that dispatches nothing."""
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

@@ -15,7 +15,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxworm.projector.block import hashed, uniform
 from jaxworm.projector.interface import Interval
@@ -24,6 +23,7 @@ from jaxworm.projector.paired.determinants import View, joined
 from jaxworm.projector.paired.tables import Tables
 from jaxworm.projector.paired.waiting import draw_wait
 from jaxworm.sampling import precise
+from jaxworm.sampling.programs import as_one_function
 
 CAUTION = 0.15
 BATCH = 32  # walkers that are evaluated at once while they stand still
@@ -139,8 +139,8 @@ def _one_by_one(step: Step, walkers: Array, totals: Totals) -> tuple[Array, Tota
         return lax.while_loop(lambda now: now[1].left > 0, lambda now: step(one[0], *now), one[1:])
 
     walkers, totals = jax.jit(partial(lax.map, finish))((jnp.arange(len(walkers)), walkers, totals))
-    if ONE_FUNCTION:  # tagging one result asks for it, and a call to a library still prevents it
-        walkers = set_xla_metadata(walkers, xla_cpu_small_call="true", inlineable="false")
+    if ONE_FUNCTION:  # a call to a library still prevents it
+        walkers = as_one_function(walkers)
     return walkers, totals
 
 

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.random import threefry2x32_p
 
 from jaxworm.base.arrays import Pytree
-from jaxworm.sampling.programs import program
+from jaxworm.sampling.programs import as_one_function, program
 from jaxworm.worm.kernels.interface import State, Worm
 from jaxworm.worm.kernels.primitives import at
 
@@ -109,7 +108,7 @@ def advance(worm: Worm, tables: Pytree, chain: Chain, call: Call) -> tuple[Chain
     # Unless told to compile the call as one function, XLA dispatches each operation of each step.
     # Tagging a result tags its call alone; the context manager would tag every inner call too.
     chain, done, logged = run(tables, chain, call)
-    done = set_xla_metadata(done, xla_cpu_small_call="true", inlineable="false")
+    done = as_one_function(done)
     return chain, jnp.stack([done, logged])
 
 
