@@ -104,11 +104,11 @@ def tables(
         _by_code(grid, (potential - potential.min(axis=1, keepdims=True)).ravel(), np.float32),
         _by_code(grid, np.where(grid.open, gradient, BLOCKED), np.int32),
     )
-    if not is_compact(h):
-        found = _of_graph(grid, hopping, by_code, _units(pair))
-        dense = is_dense(h, numbers)
-        return found._replace(sites=_of_sites(grid, gradient, found.pair)) if dense else found
-    return _of_box(grid, hopping, by_code, _units(pair))._replace(triple=triple)
+    if is_compact(h):
+        return _of_box(grid, hopping, by_code, _units(pair))._replace(triple=triple)
+    found = _of_graph(grid, hopping, by_code, _units(pair))
+    sites = _of_sites(grid, gradient, found.pair) if is_dense(h, numbers) else None
+    return found._replace(sites=sites)
 
 
 def _of_graph(grid: Grid, hopping: np.ndarray, by_code: ByCode, u: np.ndarray) -> GraphTables:
