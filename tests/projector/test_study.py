@@ -142,8 +142,9 @@ def test_two_guides_are_tuned_apart_on_more_walkers_than_the_job_has():
     [
         ({"shape": (12,) * 3, "particles": (7, 7), "statistics": "fermion"}, 2048),
         ({"shape": 40, "particles": (4, 4)}, 2**14),
+        ({"shape": 40, "particles": (3, 3)}, 2**12),
     ],
-    ids=["paired", "guided"],
+    ids=["paired", "guided", "three-body terms"],
 )
 def test_an_accelerator_gets_many_walkers_and_an_estimate_near_xlas(monkeypatch, keys, walkers):
     monkeypatch.setattr(devices, "on_accelerator", lambda: True)
