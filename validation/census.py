@@ -59,6 +59,7 @@ SURVEYS = {
     "unequal": Survey(_seeded(random_jobs.unequal), 15, least_trusted_signed=0.7),
     "repulsive": Survey(_seeded(random_jobs.repulsive), 15, least_trusted_signed=0.5),
     "models": Survey(_seeded(random_models.ground_state), 10, 0.9, honest_errors=True),
+    "metastable": Survey(_seeded(random_models.metastable), 10),
     "lattices": Survey(_seeded(random_models.thermal), 2, 0.9, honest_errors=True),
     "large": _LARGE(_seeded(random_sizes.large)),
     "real-sizes": _LARGE(random_sizes.listed),

@@ -116,6 +116,53 @@ def ground_state(rng: np.random.Generator) -> Keys:
     return keys | {"particles": numbers} | random_jobs.projector(rng) | asked
 
 
+def _tight_bosons(rng: np.random.Generator) -> Keys:
+    species, shape = int(rng.integers(1, 4)), pick(rng, [[3, 2], [3, 3], [4, 2], [4, 3]])
+    keys: Keys = {
+        "shape": shape,
+        "lattice": str(rng.choice(["cubic", "triangular"])),
+        "boundary": rng.choice(["open", "periodic"], 2).tolist(),
+        "mass": _masses(rng, species, 2),
+        "statistics": rng.choice(["boson", "soft-boson"], species).tolist(),
+        "neighbour_U": -spread(rng, 2, 10),
+        "potential": rng.uniform(-1, 1, shape).tolist(),
+    }
+    if species > 1 or keys["statistics"] == ["soft-boson"]:
+        keys["U"] = -spread(rng, 4, MAX_COUPLING)
+    return keys | {"particles": particles(rng, keys, 4000)}
+
+
+def _density(keys: Keys, tilt: np.ndarray | float = 0.0) -> np.ndarray:
+    """Of all species in the exact ground state, with this added to the potential."""
+    tilted = model_of(keys | {"potential": np.add(keys["potential"], tilt)})
+    asked = {"particles": keys["particles"], "observables": "density"}
+    found = jw.solve(tilted, method="diagonalization", **asked).observables
+    return np.sum([x.mean for name, x in found.items() if name.startswith("density")], axis=0)
+
+
+def metastable(rng: np.random.Generator) -> Keys:
+    """A tight cluster in disorder, with two places whose energies differ by 10⁻⁴ to 0.03.
+
+    The potential is tilted against the cluster's place until it is about to leave, or just has.
+    """
+    while True:
+        keys = _tight_bosons(rng)
+        first = _density(keys)
+        if not all(keys["particles"]) or np.sum((change := first - np.flip(first)) ** 2) < 1:
+            continue
+        tilt, low, high = change / np.sum(change**2), 0.0, 32.0
+        for _ in range(20):
+            middle = (low + high) / 2
+            stays = np.sum((first - _density(keys, middle * tilt)) * tilt) < 0.2
+            low, high = (middle, high) if stays else (low, middle)
+        sides = [_density(keys, (low + step) * tilt) for step in (-0.01, 0.01)]
+        if np.sum((sides[0] - sides[1]) * tilt) > 0.3:  # it jumps, and does not creep
+            break
+    tilt *= low + rng.choice([-1, 1]) * spread(rng, 1e-4, 0.03)
+    keys["potential"] = (keys["potential"] + tilt).round(6).tolist()
+    return keys | random_jobs.projector(rng) | {"observables": ["density", "correlations"]}
+
+
 def thermal(rng: np.random.Generator) -> Keys:
     """For the worm: the paper's species on the other lattices, or with antiperiodic edges."""
     ensemble = str(rng.choice(["fixed", "windows", "grand"], p=[0.7, 0.15, 0.15]))

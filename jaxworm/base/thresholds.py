@@ -111,6 +111,9 @@ MAX_SCATTER = 1.5
 MAX_PLATEAU_ERRORS = 3.0
 # A slow mode whose variance has shrunk to this since warm-up belongs to states that have died out.
 FADED = 0.02
+# With so many lines of descent in each of two populations, chance has removed a state that held a
+# quarter of the walkers in one run of 400. Later its variance must not shrink by the second number.
+FEWEST_LINES, MAX_SHRINKAGE = 6, 8.0
 # A smaller autocorrelation is what all the quick modes together leave.
 FAINTEST_MEMORY = 0.08
 # Gaussian bins make up their variance with a third of their number; rare events with far fewer.

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxworm.base.arrays import Arrays, Floats, Pytree, Tree
-from jaxworm.projector import block
+from jaxworm.projector import block, metastable
 from jaxworm.projector.ancestry import MATRIX_BINS, TOTAL_BINS, Ancestry, Segment
 from jaxworm.projector.block import Arguments, Outcome
 from jaxworm.projector.interface import Representation
@@ -43,6 +43,7 @@ class Population:
         if elements := form.estimators.elements:
             moves = count * (form.walkers.schedule.block_moves + MOVES_TO_LOOK)
             self.replicas = Replicas(elements, form.profile_entries, moves)
+        self.survivors = metastable.Survivors()
         self._last: tuple[Floats, Floats] | None = None  # the walkers' slow modes and overlaps
         local = jax.local_devices() if devices.on_accelerator() else [devices.inline_device()]
         self.device = local[chain % len(local)]
@@ -52,11 +53,24 @@ class Population:
         place = (*self.place, self.blocks, purpose)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=place))
 
-    def shrink(self, count: int) -> None:
-        """Keep so many of the walkers, drawn at random."""
+    def rebalance(self, parameters: Arrays) -> None:
+        modes = self.form.trial.slow_modes(parameters, self.walkers)
+        parents = metastable.rebalanced(self.random(4), modes)
+        self.walkers = self.walkers.take(parents, self.form.walkers.axis)
+
+    def settle(
+        self, tables: Pytree, parameters: Arrays, propagation: Propagation, count: int
+    ) -> Outcome:
+        """One block after tuning, with so many of the walkers, drawn at random."""
+        if self.survivors.open:
+            self.survivors.see(self._modes(parameters))
         if count < self.count:
             kept = self.random(3).permutation(self.count)[:count]
             self.walkers, self.count = self.walkers.take(kept, self.form.walkers.axis), count
+            self.survivors.resampled(1, count)
+        outcome = self.run(tables, propagation)
+        self.survivors.resampled(float(outcome.spread), count)
+        return outcome
 
     def run(self, tables: Pytree, propagation: Propagation) -> Outcome:
         """One block. The ``tables`` must be on this population's device."""
@@ -72,7 +86,9 @@ class Population:
     ) -> int:
         """Run and measure one block, and return its moves."""
         first = self._last or self._look(tables, parameters)
+        self.survivors.see(first[0])
         outcome = self.run(tables, propagation)
+        self.survivors.resampled(float(outcome.spread), self.count)
         self._last = self._look(tables, parameters)
         snapshot = self.walkers if self.ancestry.profiles else np.empty((0, self.count))
         ancestors = np.asarray(outcome.ancestors, np.intp)
@@ -85,18 +101,25 @@ class Population:
             self.replicas.add(self.ancestry, self.walkers, forms)
         return int(outcome.moves.sum(dtype=np.int64))
 
+    def _modes(self, parameters: Arrays) -> Floats:
+        modes = self.form.trial.slow_modes(parameters, self.walkers)
+        return np.vstack([np.ones(self.count), modes])
+
     def _look(self, tables: Pytree, parameters: Arrays) -> tuple[Floats, Floats]:
-        modes, basis = self.form.trial.slow_modes(parameters, self.walkers), self.form.basis
+        basis = self.form.basis
         overlaps = basis.overlaps(tables, self.walkers) if basis else np.empty((0, self.count))
-        return np.vstack([np.ones(self.count), modes]), overlaps
+        return self._modes(parameters), overlaps
 
     def sums(self, depth: int, complete: bool) -> Arrays:
         found = self.ancestry.projections[depth].sums(complete)
+        if self.survivors.together.size:
+            found["survivors"] = self.survivors.together[None]
         return found | self.replicas.sums(depth) if complete and self.replicas else found
 
     def save(self) -> Tree:
         walkers = {"0": np.array(self.walkers)}
         saved = {"stages": self.blocks, "walkers": walkers, "levels": self.ancestry.save()}
+        saved["survivors"] = self.survivors.save()
         return saved | ({"replicas": self.replicas.save()} if self.replicas else {})
 
     def load(self, saved: Tree) -> None:
@@ -104,5 +127,6 @@ class Population:
         self.count = self.walkers.shape[self.form.walkers.axis]
         self.blocks, self._last = saved["stages"], None
         self.ancestry.load(saved["levels"])
+        self.survivors.load(saved.get("survivors"))
         if self.replicas:
             self.replicas.load(saved["replicas"])

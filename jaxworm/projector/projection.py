@@ -7,7 +7,7 @@ import scipy.linalg
 
 from jaxworm.base import thresholds
 from jaxworm.base.arrays import Arrays, Floats
-from jaxworm.projector import ancestry, replicas
+from jaxworm.projector import ancestry, metastable, replicas
 from jaxworm.projector.interface import Means, Representation
 from jaxworm.projector.population import Propagation
 from jaxworm.sampling.observables import Measured
@@ -71,6 +71,14 @@ class Projection:
         kept -= 2 * np.sqrt(len(variance) / self.sums["lines"].sum()) * (1 - kept)
         remembered = kept > thresholds.FAINTEST_MEMORY
         return -self.segment / np.log(min(kept, 0.999)) if remembered else 0.0
+
+    @property
+    def has_lost_a_state(self) -> bool:
+        """One that the walkers held for so long that chance may have removed it."""
+        if "survivors" not in self.sums:
+            return False
+        sums = (self.sums[name].sum(axis=0) for name in ("survivors", "together"))
+        return metastable.shrinkage(*sums) > thresholds.MAX_SHRINKAGE
 
     def _total(self, column: int | slice) -> Series:
         return Series.mean(self.sums["totals"][..., column], "totals")

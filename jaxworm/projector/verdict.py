@@ -67,6 +67,8 @@ def judge(projections: Sequence[Projection]) -> Verdict | None:
         chosen = sampled[-1]
         moving = _still_moving(usable, chosen.depth) if candidates else ""
         warnings.append(_not_projected(projections, chosen, memory, moving))
+    elif usable[0].has_lost_a_state:
+        warnings.append(_state_lost(chosen.walkers))
     warnings += _series_warnings(chosen)
     if (mixed := chosen.matrix_elements) and mixed.pairs < thresholds.FEWEST_PAIRS:
         factor = thresholds.FEWEST_PAIRS / mixed.pairs
@@ -123,6 +125,13 @@ def _not_projected(
         return RunWarning(f"The population is too small: {problem}. {advice}")
     factor *= math.ceil(max(thresholds.ENOUGH_HISTORIES / reached.histories, 1))
     return too_short(f": {problem}.", factor)
+
+
+def _state_lost(walkers: int) -> RunWarning:
+    return RunWarning(
+        "The population is too small: a state of nearly the same energy died out, perhaps by "
+        f"chance, and may be the lower one. Raise walkers to {max(8 * walkers, 2048)} or more."
+    )
 
 
 def _series_warnings(projection: Projection) -> Iterator[str]:

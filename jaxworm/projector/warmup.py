@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from jaxworm.base.arrays import Arrays, Pytree, Tree
-from jaxworm.projector.interface import Representation
+from jaxworm.projector.interface import SLOW_MODES, Representation
 from jaxworm.projector.population import Population, Propagation
 from jaxworm.stats import Estimate
 
@@ -57,10 +57,12 @@ class Warmup:
         """One population's part of a round."""
         walkers, trial = self.form.walkers, self.form.trial
         if self.tuning:
+            if SLOW_MODES in self.parameters:
+                population.rebalance(self.parameters)
             population.walkers = walkers.jump(population.random(1), population.walkers, self.turn)
+            outcome = population.run(tables, self.propagation)
         else:
-            population.shrink(self.walkers)
-        outcome = population.run(tables, self.propagation)
+            outcome = population.settle(tables, self.parameters, self.propagation, self.walkers)
         energies = np.asarray(outcome.energies, float)
         report = {
             "round walkers": np.array(population.count),

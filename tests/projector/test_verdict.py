@@ -141,3 +141,10 @@ def test_only_rare_events_have_a_size():
     bins = np.stack([random.normal(size=256), 3.0 * (np.arange(256) % 100 == 0)], axis=1)
     size = rare_event_size(Series.mean(bins.reshape(2, 128, 2), "source"))
     assert size == pytest.approx([0, 3 / 256], rel=0.05)
+
+
+@pytest.mark.parametrize(("variance", "lost"), [(1, False), (20, True)])
+def test_a_slow_mode_that_has_shrunk_since_warm_up_is_flagged(variance, lost):
+    projections = TwoStates(0.5, 0.3).projections(400)
+    projections[0].sums["survivors"] = np.diag([1.0, variance])[None]
+    assert ["died out" in text for text in verdict.judge(projections).warnings] == [True] * lost

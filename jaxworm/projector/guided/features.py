@@ -72,11 +72,16 @@ class Features:
         pairs = self.pair_class[self.grid.pair(codes[self.first], codes[self.second])]
         return np.concatenate([pairs, self.site_class[self.grid.orbitals[codes]]])
 
-    def values(self, codes: Indices, combinations: Floats | None = None) -> Floats:
-        """[walker, feature]; or their ``combinations``, which are [feature, column]."""
-        weights = np.eye(self.count) if combinations is None else combinations
-        own, further = np.split(weights, [self.basis.shape[1]])
-        if self.dense and combinations is not None:
+    def values(self, codes: Indices) -> Floats:
+        """[walker, feature], followed by the first guess as one more feature."""
+        found = summed(self.classes(codes), np.column_stack([self.basis, self.guess]))
+        further = [self.triples.values(codes)] if self.triples else []
+        return np.hstack([found[:, :-1], *further, found[:, -1:]])
+
+    def combined(self, codes: Indices, combinations: Floats) -> Floats:
+        """[walker, column], from combinations [feature, column]."""
+        own, further = np.split(combinations, [self.basis.shape[1]])
+        if self.dense:
             return self._by_site(codes, self.basis @ own)
         found = summed(self.classes(codes), self.basis @ own)
         return found + self.triples.values(codes) @ further if self.triples else found

@@ -95,5 +95,5 @@ class Jastrow:
         return parameters | {"weights": parameters["weights"] + parameters.get("widening", 0)}
 
     def slow_modes(self, parameters: Arrays, walkers: np.ndarray) -> Floats:
-        values = self.features.values(walkers.astype(np.intp), parameters[SLOW_MODES])
+        values = self.features.combined(walkers.astype(np.intp), parameters[SLOW_MODES])
         return (values - parameters[tuning.CENTRES]).T

@@ -77,7 +77,8 @@ def moments(
     also learns the states that are too rare to be seen, which else would come with huge weights.
     """
     size, (choices, sampled) = len(walkers.rates), _some_hops(features, random, walkers.codes)
-    values = features.values(walkers.codes)
+    with_guess = features.values(walkers.codes)
+    values = with_guess[:, :-1]
     centre, energy = values.mean(axis=0), float(np.median(walkers.energies))
     residual = walkers.residual(energy)
     margin = MARGIN * np.mean(residual**2) / np.mean(walkers.rates)
@@ -98,10 +99,9 @@ def moments(
         change *= np.sqrt(2 * factor * hopping * ratio / (1 + ratio**2))[:, None]
         stiffness += change.T @ change
     terms = choices.size
-    values = np.column_stack([values, features.guess[features.classes(walkers.codes)].sum(axis=0)])
     return {
-        "mean": values.mean(axis=0),
-        "square": values.T @ values / size,
+        "mean": with_guess.mean(axis=0),
+        "square": with_guess.T @ with_guess / size,
         "force": force / terms - mean * baseline / terms**2,
         "stiffness": stiffness / (2 * sampled * size),
         "temperature": np.array(TEMPERATURE * margin),

@@ -49,9 +49,11 @@ def test_the_rates_and_the_local_energy_stay_those_of_the_matrix(seed):
     tables, filled = trial.tables({"weights": weights}), sector.bases[0].occupied.astype(int)
     codes = own.grid.codes[np.transpose([np.repeat(np.arange(h.sites), row) for row in filled])]
     # The amplitude of a state of soft bosons holds all their orderings.
-    guide = np.exp(features.values(codes) @ weights) / np.sqrt(factorial(filled).prod(axis=1))
-    combined = features.values(codes, weights[:, None])[:, 0]
-    assert combined == pytest.approx(features.values(codes) @ weights)
+    guide = np.exp(features.values(codes)[:, :-1] @ weights) / np.sqrt(
+        factorial(filled).prod(axis=1)
+    )
+    combined = features.combined(codes, weights[:, None])[:, 0]
+    assert combined == pytest.approx(features.values(codes)[:, :-1] @ weights)
     local = sector.bases[0].diagonal + sector.interaction + sector.hop(guide) / guide - own.zero
     index = {row.tobytes(): place for place, row in enumerate(filled)}
     moves = np.eye(h.sites, dtype=int)
