@@ -73,6 +73,7 @@ class Schedule(NamedTuple):
     round_moves: float
     block_moves: float
     move_time: float  # a first guess at the imaginary time between two moves
+    rebalances: bool = False  # whether tuning favours rare states, for particles that may cluster
 
 
 class Memory(NamedTuple):

@@ -53,7 +53,7 @@ class Survivors:
         return {"kinship": self.kinship, "together": self.together}
 
     def load(self, saved: Tree | None) -> None:
-        """An older file has none, and it may then be too late to look."""
+        """A file before format 5 has none, and it may then be too late to look."""
         self.kinship = saved["kinship"] if saved else 1.0
         self.together = saved["together"] if saved else np.empty((0, 0))
 

@@ -57,7 +57,7 @@ class Warmup:
         """One population's part of a round."""
         walkers, trial = self.form.walkers, self.form.trial
         if self.tuning:
-            if SLOW_MODES in self.parameters:
+            if self.schedule.rebalances and SLOW_MODES in self.parameters:
                 population.rebalance(self.parameters)
             population.walkers = walkers.jump(population.random(1), population.walkers, self.turn)
             outcome = population.run(tables, self.propagation)

@@ -10,7 +10,7 @@ from jaxworm.base.warnings import as_warning
 from jaxworm.job import Job
 from jaxworm.stats import Estimate
 
-FORMAT = 4  # of the JSON object and of the result file
+FORMAT = 5  # of the JSON object and of the result file
 
 Row = Mapping[str, object]  # of estimates, numbers and words
 

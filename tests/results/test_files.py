@@ -150,8 +150,8 @@ def test_missing_foreign_newer_and_edited_files_are_refused(path):
         file["observables/energy"][()] = np.zeros((), file["observables/energy"].dtype)
     refused(path, "checksum of /observables")
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 5
-    refused(path, "format 5, from a newer jaxworm")
+        file.attrs["format"] = 6
+    refused(path, "format 6, from a newer jaxworm")
 
 
 def test_a_truncated_file_is_refused(path):

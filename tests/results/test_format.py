@@ -76,7 +76,7 @@ def test_a_file_of_format_2_resumes_to_all_exact_values(tmp_path, kind, steps, b
         assert np.all(np.abs(found.mean - exact[name].mean) <= 4 * found.error + 1e-9), name
 
 
-@pytest.mark.parametrize("number", [3, 4])
+@pytest.mark.parametrize("number", [3, 4, 5])
 @pytest.mark.parametrize(("kind", "steps"), [("guided", 2e6), ("paired", 3e5)])
 def test_a_projectors_file_resumes_to_the_exact_energy(tmp_path, number, kind, steps):
     path = shutil.copy(DATA / f"format{number}_{kind}.h5", tmp_path)

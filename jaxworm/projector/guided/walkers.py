@@ -72,7 +72,7 @@ class Configurations:
             unpacked = min(unpacked, in_a_round)
         lengths = in_a_round, max(moves, unpacked)
         rate = self.h.lattice.strength * float(np.dot(self.h.hopping, self.numbers))
-        return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (rate or 1))
+        return Schedule(TUNING_ROUNDS, SETTLING_ROUNDS, *lengths, 1 / (rate or 1), rebalances=True)
 
     def bytes_needed(self, count: int) -> Memory:
         lattice, particles = self.h.lattice, sum(self.numbers)
