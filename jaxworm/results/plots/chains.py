@@ -46,10 +46,12 @@ def worldlines(axes: Axes, result: Record) -> None:
     if len(h.species) == 2:
         for arrow, each, colour in zip(ARROWS, h.species, SPECIES_COLOURS, strict=False):
             axes.plot([], [], color=colour, label=f"{arrow} m = {each.mass:.3g}")
-        style.legend(axes, loc="upper right", framealpha=0.95)
+        # Between the title and the lines, which may be anywhere.
+        style.legend(axes, loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=2, frameon=False)
     seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[h.lattice.dimension]
     seen = seen if h.lattice.is_box else ", seen along the second axis"
-    axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta), title=f"Worldlines of one chain{seen}")
+    axes.set_title(f"Worldlines of one chain{seen}", pad=18 if axes.get_legend() else None)
+    axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta))
     axes.set(
         xlabel="x [a]" if h.lattice.is_box else "cell", ylabel=f"imaginary time τ {style.TIME}"
     )

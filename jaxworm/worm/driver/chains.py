@@ -17,6 +17,17 @@ from jaxworm.worm.kernels.primitives import buffer
 PICTURE_STEPS, PICTURE_BLOCK = 2**20, 2**13
 
 
+class _UntilClosure(Block):
+    """A block that ends early, when a worm closes."""
+
+    @property
+    def closures_to_snapshot(self) -> int:
+        return 1
+
+    def snapshot(self, state: State) -> None:
+        self.steps_left = 0
+
+
 class Chains:
     """All chains of the cluster. Every process must make the same calls in the same order."""
 
@@ -64,17 +75,21 @@ class Chains:
     def states(self) -> list[State]:
         return self.engine.states() if self.engine else self.resting
 
-    def wanted_state(self, kernel: Kernel) -> State | None:
-        """For a picture: the first chain, or a copy that is run on into the job's ensemble."""
+    def wanted_state(self, kernel: Kernel, closed: bool) -> State | None:
+        """For a picture: the first chain, or a copy that is run on into the job's ensemble.
+
+        If ``closed``, the copy also goes on until its worm closes, unless that takes long.
+        """
         state, meter = self.states()[0], Meter(kernel, kernel.ensemble.mu)
-        if kernel.is_wanted(state):
-            return state
-        copy = Threads(kernel, [state], self.cores)
+        copy = None
         for step in range(self.step, self.step + PICTURE_STEPS, PICTURE_BLOCK):
-            copy.run(kernel, self.keys, [[Block(meter, step, PICTURE_BLOCK, [0])]])
-            if kernel.is_wanted(state := copy.states()[0]):
-                return state
-        return None
+            if (wanted := kernel.is_wanted(state)) and (state.closed or not closed):
+                break
+            copy = copy or Threads(kernel, [state], self.cores)
+            block = (_UntilClosure if wanted else Block)(meter, step, PICTURE_BLOCK, [0])
+            copy.run(kernel, self.keys, [[block]])
+            state = copy.states()[0]
+        return state if kernel.is_wanted(state) else None
 
     def rest(self, kernel: Kernel, briefly: bool = False) -> None:
         """Give the devices' memory back until the next run; if briefly, only if it is much."""

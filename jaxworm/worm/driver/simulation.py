@@ -183,9 +183,10 @@ class Simulation:
         return max(1, round(spacing / self.warmup.steps_per_closure))
 
     def worldlines(self) -> np.ndarray:
-        """One chain as [species, time, x], counted along other axes. A worm may be open."""
+        """One chain as [species, time, x], counted along other axes."""
         h = self.ensemble.h
-        if not self.chains.own or (state := self.chains.wanted_state(self.kernel)) is None:
+        closed = h.lattice.dimension == 1  # where the picture would show a worm's loose ends
+        if not self.chains.own or (state := self.chains.wanted_state(self.kernel, closed)) is None:
             return np.zeros((len(h.species), 0, h.lattice.shape[0]), dtype=np.uint32)
         times = int(np.clip(2**20 // h.sites, 2, 512))
         occupied = self.kernel.occupations(state, times)

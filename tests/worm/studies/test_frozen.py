@@ -185,6 +185,16 @@ def test_a_run_too_short_for_tempering_still_has_its_profiles(tempering):
     assert result.observables["density_up"].mean.sum() == pytest.approx(5)
 
 
+@pytest.mark.parametrize("epsilon", [None, 0.1])
+def test_the_picture_of_a_chain_has_no_loose_ends(epsilon):
+    model = jw.Model((8,), mass=(1.5, 0.5), U=-1)
+    for blocks in range(4, 8):
+        result = sample(model, blocks * 2**13, beta=8, particles=(3, 2), epsilon=epsilon)
+        numbers = result.arrays["worldlines"].sum(axis=2)
+        assert numbers.size
+        assert np.all(numbers == [[3], [2]])
+
+
 def test_the_picture_shows_worldlines_of_the_jobs_own_temperature():
     model = jw.Model(6, mass=1, boundary="open", potential=[-9, 0, 3, 3, 0, -6])
     for steps in range(1, 7):
