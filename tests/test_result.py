@@ -88,7 +88,7 @@ def test_trust_needs_numbers_and_no_warning_anywhere():
 
 def test_json_is_strict_and_keeps_the_contract():
     data = json.loads(json.dumps(RESULT.to_dict(), allow_nan=False))
-    assert (data["format"], data["steps"], data["trusted"], data["warnings"]) == (4, 100, True, [])
+    assert (data["format"], data["steps"], data["trusted"], data["warnings"]) == (5, 100, True, [])
     assert Job.from_dict(data["job"]) == JOB
     assert data["observables"]["energy"] == {"mean": -1.5, "error": 0.25, "tau": 2}
     assert data["observables"]["density_up"]["error"] == [0.125, None]

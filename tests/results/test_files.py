@@ -107,7 +107,7 @@ def test_the_manuals_example_reads_a_file_with_h5py_alone(path, monkeypatch, cap
     exec(re.search(r"```python\n(import json.*?)```", page, re.DOTALL)[1], {})
     assert capsys.readouterr().out == f"[2] {1 / 3} 0.01\nFalse ['β is small']\n"
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["seed"]) == (4, JOB.seed)
+        assert (file.attrs["format"], file.attrs["seed"]) == (5, JOB.seed)
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxworm.base.arrays import Tree
 from jaxworm.base.layout import Layout
+from jaxworm.sampling import devices
 from jaxworm.sampling.study import Resources
 from jaxworm.stats.bins import Bins
 from jaxworm.worm import freezing
@@ -185,7 +186,8 @@ class Simulation:
     def worldlines(self) -> np.ndarray:
         """One chain as [species, time, x], counted along other axes."""
         h = self.ensemble.h
-        closed = h.lattice.dimension == 1  # where the picture would show a worm's loose ends
+        # A worm's loose ends show only on a line, and closing it needs the program for a CPU.
+        closed = h.lattice.dimension == 1 and not devices.on_accelerator()
         if not self.chains.own or (state := self.chains.wanted_state(self.kernel, closed)) is None:
             return np.zeros((len(h.species), 0, h.lattice.shape[0]), dtype=np.uint32)
         times = int(np.clip(2**20 // h.sites, 2, 512))

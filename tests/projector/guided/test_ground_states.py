@@ -47,7 +47,9 @@ def test_one_species_in_three_dimensions():
         ({"mass": (1, 1.3), "U": 1, "potential": DOUBLE_WELL}, (1, 1), 1e-5),
         ({"mass": (9, 9), "U": -1, "potential": [-3, 0, 3, 3, 0, -3]}, (1, 1), 1e-5),
         ({"mass": (1.17, 294), "U": 2, "potential": [0, -2.19, -2.29, 0, 1, 1]}, (2, 2), 1e-4),
-        ({"mass": (1.5, 0.5), "U": -30, "trap": 0.1}, (2, 2), 3e-4),
+        pytest.param(
+            {"mass": (1.5, 0.5), "U": -30, "trap": 0.1}, (2, 2), 3e-4, marks=pytest.mark.slow
+        ),
         ({"mass": (1, 1), "U": 2, "potential": [0, 0, 1e9, 0, 0, 0.1]}, (4, 0), 1e-4),
     ],
     ids=["wells", "wells and masses", "equal wells", "heavy", "tight pairs", "wall"],
@@ -97,6 +99,7 @@ def test_a_lattice_on_which_nothing_can_hop_is_solved_at_once(particles, tmp_pat
     assert jw.repeat(path, progress=False).observables == result.observables
 
 
+@pytest.mark.slow
 def test_one_particle_in_a_large_trap():
     model = jw.Model((24, 20), mass=1, trap=(0.3, 0.2), boundary="open")
     result = project(model, 6e7, particles=(1,))

@@ -54,10 +54,15 @@ SMALL = {
         1e-3,
     ),
 }
+WITH_PROFILES = ["an open shell", "one hole in a trap"]  # which have a test of their own too
 
 
-@pytest.mark.parametrize(("model", "pairs", "steps", "error"), SMALL.values(), ids=SMALL)
-def test_small_lattices(model, pairs, steps, error):
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in WITH_PROFILES)) for name in SMALL],
+)
+def test_small_lattices(name):
+    model, pairs, steps, error = SMALL[name]
     result = project(model, pairs, steps)
     assert_solved(result, error)
     alike = model.mass[0] == model.mass[1]
@@ -141,7 +146,7 @@ def test_refusals_come_before_any_work(model, keys, message, monkeypatch):
         project(model, 2, 1, **keys)
 
 
-@pytest.mark.parametrize("name", ["an open shell", "one hole in a trap"])
+@pytest.mark.parametrize("name", WITH_PROFILES)
 def test_profiles_are_free_of_the_trial_state(name):
     model, pairs, steps, error = SMALL[name]
     result = project(model, pairs, steps, observables=PROFILES)

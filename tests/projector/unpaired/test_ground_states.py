@@ -29,7 +29,14 @@ def project(model, particles, steps, **keys):
         # Only a trial state whose pair recoils has its symmetry.
         (TRIMER, (2, 1), 6e5, 2e-3, "has the total momentum (0)"),
         # Nagaoka's ferromagnet of holes, which is an excited state of free particles.
-        (fermions(4, (3.84, 3.84), 28.7), (3, 2), 6e6, 2e-3, "has the total momentum (2)"),
+        pytest.param(
+            fermions(4, (3.84, 3.84), 28.7),
+            (3, 2),
+            6e6,
+            2e-3,
+            "has the total momentum (2)",
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["trimer", "ferromagnet"],
 )
