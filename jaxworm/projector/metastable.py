@@ -63,7 +63,12 @@ def _covariance(together: Floats) -> Floats:
     return (means - np.outer(means[0], means[0]))[1:, 1:]
 
 
+def floored_covariance(together: Floats) -> Floats:
+    """Of the slow modes, from their sums of products. One that has died out keeps some variance."""
+    return _covariance(together) + thresholds.FADED * np.eye(len(together) - 1)
+
+
 def shrinkage(survivors: Floats, sampled: Floats) -> float:
     """The largest factor by which a slow mode's variance has shrunk. Both are sums of products."""
-    later = _covariance(sampled) + thresholds.FADED * np.eye(len(sampled) - 1)
+    later = floored_covariance(sampled)
     return float(scipy.linalg.eigvalsh(_covariance(survivors), later).max(initial=0))

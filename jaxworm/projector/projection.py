@@ -63,10 +63,9 @@ class Projection:
         together, across = (self.sums[name].sum(axis=0) for name in ("together", "across"))
         if len(together) == 1:
             return 0.0
-        together, across = together / together[0, 0], (across + across.T) / (2 * together[0, 0])
-        apart = np.outer(together[0], together[0])
-        variance = (together - apart)[1:, 1:] + thresholds.FADED * np.eye(len(apart) - 1)
-        kept = scipy.linalg.eigvalsh((across - apart)[1:, 1:], variance)[-1]
+        means, across = together[0] / together[0, 0], (across + across.T) / (2 * together[0, 0])
+        variance = metastable.floored_covariance(together)
+        kept = scipy.linalg.eigvalsh((across - np.outer(means, means))[1:, 1:], variance)[-1]
         # The largest eigenvalue of pure noise, which fades as the correlation nears 1.
         kept -= 2 * np.sqrt(len(variance) / self.sums["lines"].sum()) * (1 - kept)
         remembered = kept > thresholds.FAINTEST_MEMORY
