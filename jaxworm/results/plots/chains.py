@@ -51,10 +51,8 @@ def worldlines(axes: Axes, result: Record) -> None:
     seen = {1: "", 2: ", seen along y", 3: ", seen along y and z"}[h.lattice.dimension]
     seen = seen if h.lattice.is_box else ", seen along the second axis"
     axes.set_title(f"Worldlines of one chain{seen}", pad=18 if axes.get_legend() else None)
-    axes.set(xlim=(-0.5, length - 0.5), ylim=(0, beta))
-    axes.set(
-        xlabel="x [a]" if h.lattice.is_box else "cell", ylabel=f"imaginary time τ {style.TIME}"
-    )
+    axes.set(xlim=(-0.5, length - 0.5), xlabel="x [a]" if h.lattice.is_box else "cell")
+    axes.set(ylim=(0, beta), ylabel=f"imaginary time τ {style.TIME}")
     axes.xaxis.set_major_locator(style.whole_ticks())
 
 

@@ -184,7 +184,7 @@ class Simulation:
         return max(1, round(spacing / self.warmup.steps_per_closure))
 
     def worldlines(self) -> np.ndarray:
-        """One chain as [species, time, x], counted along other axes."""
+        """One chain as [species, time, x], counted along other axes. A worm may be open."""
         h = self.ensemble.h
         # A worm's loose ends show only on a line, and closing it needs the program for a CPU.
         closed = h.lattice.dimension == 1 and not devices.on_accelerator()
