@@ -11,6 +11,7 @@ from validation.sections import CHAPTERS
 
 def main(
     thorough: Annotated[bool, typer.Option("--thorough/--quick")] = False,
+    part: command.Part = None,
     only: command.Only = None,
     skip: command.Skip = None,
     cores: command.Cores = None,
@@ -21,10 +22,10 @@ def main(
 ) -> None:
     """Compare jaxworm with the paper and with exact results, and write pages about it.
 
-    The exit status is 1 for an unexplained disagreement, a missed error bound or a missing point.
+    The exit status is 1 for a disagreement, a missed error bound or a missing point.
     """
     cache = Cache(folder, thorough, sample, cores, time_factor)
-    names = command.choose(CHAPTERS, only, skip)
+    names = command.choose(CHAPTERS, only, skip, part)
     raise typer.Exit(command.validate(cache, CHAPTERS, names, command.page_path(cache, page)))
 
 

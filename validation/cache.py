@@ -19,6 +19,7 @@ from jaxworm.keys.table import MODEL_KEYS
 from jaxworm.results.record import Timing, headline
 from validation.checks import Check
 from validation.published import Keys
+from validation.report import quality
 
 # A quick point is capped by steps, so that a busy machine gives the same result, only later.
 QUICK_STEPS = 200_000  # for each second of the thorough cap
@@ -63,6 +64,10 @@ class Sample:
 
     def table(self, name: str) -> list[dict[str, Any]]:
         return [dict(row) for row in self.result.tables.get(name, [])] if self.result else []
+
+    def quality(self, case: str) -> list[str]:
+        """Of the first fit, which is the one that gave the result."""
+        return [quality(case, x["chi_squared"], x["freedom"]) for x in self.table("fit")[:1]]
 
     def check(self, case: str, name: str, **details: Any) -> Check:
         """A quick run may be too short for its system, provided that it says so."""

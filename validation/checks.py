@@ -25,6 +25,7 @@ class Verdict(Enum):
     WITHIN = "within its limits"
     SHOWN = "nothing to compare with"
     EXPLAINED = "differs, explained"
+    DISPUTED = "differs from a published estimate"
     REFUSED = "marked untrusted"
     SIGN_LOST = "the worm loses its sign"
     MISSING = "not run"
@@ -70,6 +71,7 @@ class Check:
     bound: float | None = None  # on our error
     sigmas: float = SIGMAS
     explanation: str = ""  # why ours need not agree
+    dispute: str = ""  # why ``other`` cannot decide whether ours is right
     paper_explanation: str = ""  # why the paper's value need not agree with the exact one
     warnings: tuple[str, ...] = ()  # the warnings of the result
     may_refuse: bool = False  # whether to be marked untrusted is an answer
@@ -125,7 +127,10 @@ class Check:
             return Verdict.UNFINISHED
         if self.may_refuse and self.warnings and (differs or wide):
             return Verdict.SIGN_LOST if self.sign_is_lost else Verdict.REFUSED
-        if (differs and not self.explanation) or (paper_differs and not self.paper_explanation):
+        # Only an estimate can be disputed, and only by a number.
+        disputed = self.dispute and self.reference is self.other and math.isfinite(self.z or 0)
+        excused = self.explanation or disputed
+        if (differs and not excused) or (paper_differs and not self.paper_explanation):
             return Verdict.DISAGREES
         if wide:
             return Verdict.SHORT
@@ -134,7 +139,7 @@ class Check:
         if self.sign_is_lost:
             return Verdict.SIGN_LOST
         if differs or paper_differs:
-            return Verdict.EXPLAINED
+            return Verdict.DISPUTED if disputed else Verdict.EXPLAINED
         if self.z is None:
             return Verdict.SHOWN
         if self.is_imprecise:

@@ -23,19 +23,24 @@ We have no complex Langevin or hybrid Monte Carlo data, and do not test what it 
 From a clone, with `pip install ".[plot]"`:
 
 ```sh
-python -m validation              # wider bounds, in minutes; its pages go to validation/runs/
-python -m validation --thorough   # writes these pages, in up to five hours on two cores
-python -m validation.scatter      # writes the page on error bars
+python -m validation                          # wider bounds; its pages go to validation/runs/
+python -m validation --thorough               # writes all these pages
+python -m validation --thorough --part cube   # writes one of them
+python -m validation.scatter                  # writes the page on error bars
 ```
 
-Each can be stopped and started again, and `--only` picks a section. The sampled points are result
-files in `validation/runs/`; delete that folder after changing a sampler. A point's seed is a digest
-of its job, or else counts from 1. `--time-factor` raises the caps on time for a slow machine.
+The table above names the parts. On two cores each takes less than an hour and a half, and all
+together about three hours. `--only` picks one section, and a command that was stopped continues
+when it is given again. The sampled points are result files in `validation/runs/`; delete that
+folder after changing a sampler. A point's seed is a digest of its job, or else counts from 1.
+`--time-factor` raises the caps on time for a slow machine.
 
 z is our value minus the reference, less the reference's rounding, over the combined error. The
 reference is the exact value, else an independent estimate, else the nearer of two limits, else the
 paper's value. A command fails on an unexplained |z| above {SIGMAS}, on an error above its bound, or
-on a warning where a section asks for trust. A row without a bound is called imprecise if its error
+on a warning where a section asks for trust. The one exception is the published [Bertsch
+parameter](validation/continuum.md#the-bertsch-parameter), from which we differ for no known reason,
+and where a second method decides instead. A row without a bound is called imprecise if its error
 exceeds both {TELLING_SHARE:.0%} of the reference and {TELLING_ERRORS} times the reference's error.
 
 Unless a case says so, the masses are 1.5 and 0.5, the particles bosons, the edges periodic and time
@@ -51,21 +56,26 @@ QUICK = (
 def write_summary(
     path: Path, chapters: Mapping[str, Chapter], reports: Mapping[str, Report], thorough: bool
 ) -> None:
+    """A chapter without reports keeps the rows that it has, so that parts can run apart."""
     claims, contents = [], []
+    before = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    rows = [line[2:-2].split(" | ") for line in before if line.startswith("| [")]
     for stem, chapter in chapters.items():
         link = f"validation/{stem}.md"
+        if not chapter.sections.keys() <= reports.keys():
+            claims += [row for row in rows if f"]({link}#" in row[0]]
+            contents += [row for row in rows if row[0].endswith(f"]({link})")]
+            continue
         found = [reports[name] for name in chapter.sections]
         for report in found:
-            claims += [
-                [f"[{x.subject}]({link}#{_anchor(report)})", x.paper, x.ours, x.verdict.markdown]
-                if x.verdict is not Verdict.MISSING
-                else [x.subject, x.paper, "", x.verdict.markdown]
-                for x in report.claims
-            ]
+            for x in report.claims:
+                subject = f"[{x.subject}]({link}#{_anchor(report)})"
+                ours = "" if x.verdict is Verdict.MISSING else x.ours
+                claims.append([subject, x.paper, ours, x.verdict.markdown])
         whole = Report(chapter.title, "", [check for report in found for check in report.checks])
-        contents.append([f"[{chapter.title}]({link})", whole.status])
+        contents.append([f"[{chapter.title}]({link})", f"`{stem}`", whole.status])
     blocks = [OPENING, _table(["Subject", "The paper", "jaxworm", "Verdict"], claims)]
-    blocks += ["## All rows", _table(["Page", "Rows"], contents), METHOD]
+    blocks += ["## All rows", _table(["Page", "Part", "Rows"], contents), METHOD]
     _save(path, "Validation", blocks, thorough)
 
 
@@ -87,7 +97,9 @@ def write_chapter(path: Path, title: str, reports: Mapping[str, Report], thoroug
         if report.figure:
             report.figure.savefig(picture, dpi=110)
             blocks.append(f"![{report.title}](../figures/validation/{picture.name})")
-        blocks += [*_comparison(report.checks), *report.remarks]
+        blocks += _comparison(report.checks)
+        if report.remarks:
+            blocks += ["Remarks:", "\n".join(f"- {remark}" for remark in report.remarks)]
     _save(path, title, blocks, thorough)
 
 
@@ -114,7 +126,7 @@ def _comparison(checks: list[Check]) -> list[str]:
     notes: dict[str, int] = {}
     rows = []
     for check, before in zip(checks, [None, *checks], strict=False):
-        remarks = [check.explanation, check.paper_explanation]
+        remarks = [check.explanation, check.dispute, check.paper_explanation]
         remarks += [f"Untrusted: {warning}" for warning in check.warnings[:1]]
         marks = [
             f" [{notes.setdefault(text, len(notes) + 1)}]"

@@ -30,13 +30,19 @@ def largest_z(checks: Sequence[Check]) -> str:
     return f"{len(scores)} values, at most {max(scores, default=0):.1f}σ from exact"
 
 
+def quality(case: str, chi_squared: float, freedom: float) -> str:
+    """How well a fit describes its points."""
+    degrees = "degree" if freedom == 1 else "degrees"
+    return f"{case}: χ² = {chi_squared:.1f} for {round(freedom, 1):g} {degrees} of freedom."
+
+
 @dataclass(frozen=True)
 class Report:
     title: str
     text: str
     checks: list[Check]
     figure: Figure | None = None
-    remarks: list[str] = field(default_factory=list)  # paragraphs below the table
+    remarks: list[str] = field(default_factory=list)  # a list below the table
     claims: list[Claim] = field(default_factory=list)
 
     @property

@@ -19,8 +19,8 @@ def main(
 ) -> None:
     """Repeat jobs over many seeds, and compare their scatter with the errors that they quote."""
     cache = Cache(folder, thorough, True, cores, time_factor)
-    names = command.choose(SCATTER, only, None)
-    raise typer.Exit(command.validate(cache, SCATTER, names, command.page_path(cache, page)))
+    names, path = command.choose(SCATTER, only), command.page_path(cache, page)
+    raise typer.Exit(command.validate(cache, SCATTER, names, path, summary=False))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 from dataclasses import replace
 
 import pytest
+import typer
 
+import jaxworm as jw
 from validation import command
 from validation.cache import Cache, digest, solve
-from validation.report import Report
+from validation.checks import Check
+from validation.report import Claim, Report
 from validation.sections import CHAPTERS, SCATTER, Chapter
 
 JOB = {"shape": [6], "mass": [1.5, 0.5], "U": 2, "beta": 2, "mu": [0.1, 0.1]}
@@ -68,6 +71,27 @@ def test_an_empty_cache_gives_pages_that_say_so_and_fails(cache):
     assert "**not run**" in claims
     assert "agrees" not in claims
     assert not list(cache.folder.glob("*.h5"))
+
+
+def test_a_part_leaves_the_pages_and_the_claims_of_the_others(cache):
+    def chapter(title, value):
+        check = Check("ring", "energy", jw.Estimate(value, 0.01), exact=1.0)
+        report = Report(title, "", [check], claims=[Claim(title, "1", str(check.ours), [check])])
+        return Chapter(title, {title: lambda _: report})
+
+    path = cache.folder / "page.md"
+    before, after = ({"a": chapter("A", x), "b": chapter("B", x)} for x in (1.01, 1.5))
+    assert command.validate(cache, before, command.choose(before, None), path) == 0
+    assert command.validate(cache, after, command.choose(after, None, parts=["b"]), path) == 1
+    assert [line for line in path.read_text("utf-8").splitlines() if line.startswith("| [")] == [
+        "| [A](validation/a.md#a) | 1 | 1.010(10) | agrees |",
+        "| [B](validation/b.md#b) | 1 | 1.500(10) | **disagrees** |",
+        "| [A](validation/a.md) | `a` | agrees: 1 |",
+        "| [B](validation/b.md) | `b` | **disagrees**: 1 |",
+    ]
+    assert "1.010(10)" in (cache.folder / "validation/a.md").read_text("utf-8")
+    with pytest.raises(typer.BadParameter, match=r"there is no part c\. Give one of a, b"):
+        command.choose(after, None, parts=["c"])
 
 
 def test_a_quick_run_leaves_the_committed_page_alone(cache):

@@ -15,6 +15,7 @@ from validation.sections import seeds
 
 GOOD = Check("ring", "energy", jw.Estimate(1.03, 0.01), exact=1.0, bound=0.02)
 FAR, NOISY = jw.Estimate(1.05, 0.01), jw.Estimate(1.1, 0.1)
+ESTIMATED = {"exact": None, "other": jw.Estimate(1, 0.001)}
 NO_SIGN = (RunWarning("lost", WarningKind.SIGN),)
 
 
@@ -28,6 +29,14 @@ NO_SIGN = (RunWarning("lost", WarningKind.SIGN),)
         ({"ours": FAR, "may_refuse": True}, Verdict.DISAGREES, True),
         ({"ours": FAR, "may_refuse": True, "warnings": ("not cold",)}, Verdict.REFUSED, False),
         ({"ours": FAR, "explanation": "too warm"}, Verdict.EXPLAINED, False),
+        ({"ours": FAR, "dispute": "another lattice"}, Verdict.DISAGREES, True),
+        (ESTIMATED | {"ours": FAR}, Verdict.DISAGREES, True),
+        (ESTIMATED | {"ours": FAR, "dispute": "another lattice"}, Verdict.DISPUTED, False),
+        (
+            ESTIMATED | {"ours": jw.Estimate(math.nan, 0.01), "dispute": "a"},
+            Verdict.DISAGREES,
+            True,
+        ),
         ({"ours": FAR, "rounding": 0.02}, Verdict.AGREES, False),
         ({"ours": jw.Estimate(1.001, 0)}, Verdict.DISAGREES, True),
         ({"ours": jw.Estimate(math.nan, 0.01)}, Verdict.DISAGREES, True),

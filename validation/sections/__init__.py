@@ -11,6 +11,7 @@ from validation.cache import Cache
 from validation.report import Report
 from validation.sections import (
     any_numbers,
+    bertsch,
     cube,
     methods,
     models,
@@ -90,7 +91,7 @@ CHAPTERS = {
         {
             "zero-range": zero_range.exact_values,
             "trap-unitarity": zero_range.trap,
-            "bertsch": zero_range.bertsch,
+            "bertsch": bertsch.parameter,
         },
     ),
 }

@@ -13,6 +13,7 @@ from validation.sections import pairs
 BOSONS: Keys = {"shape": [8, 8, 8], "mass": [1, 1], "U": -3.957, "particles": [2, 2]}
 FERMIONS: Keys = BOSONS | {"statistics": "fermion"}
 BETA = 30
+COLD_ERRORS = {BETA: 0.011, 50: 0.007}  # of the energy at ε = 0.01, by β
 UNITARITY = PAPER["unitarity"]
 NOT_COLD = "The formula holds only as β → ∞, so its distance from the exact value is a bias."
 
@@ -82,13 +83,17 @@ def sign_against_number(cache: Cache) -> Report:
     return Report("The sign in three dimensions", text, checks, figure, claims=[claim])
 
 
+def _stepped(cache: Cache, beta: int) -> Sample:
+    """Discrete time is slow here, so only the cold points are run until they tell."""
+    job = BOSONS | {"beta": beta, "epsilon": 0.01}
+    return cache.run(job, 600, energy=COLD_ERRORS[beta]) if beta >= BETA else cache.run(job, 12)
+
+
 def time_steps(cache: Cache) -> Report:
     figure, (left, middle, right) = figures.panels(3)
     table = {int(beta): value for beta, value in UNITARITY["by_beta"].items()}
     checks = [
-        cache.run(BOSONS | {"beta": beta, "epsilon": 0.01}, 12).check(
-            f"β = {beta}; ε = 0.01", "energy", paper=value
-        )
+        _stepped(cache, beta).check(f"β = {beta}; ε = 0.01", "energy", paper=value)
         for beta, value in table.items()
     ]
     figures.points(left, zip(table, (check.ours for check in checks), strict=True))
@@ -98,6 +103,7 @@ def time_steps(cache: Cache) -> Report:
     epsilons = {"epsilon": [0.0025, 0.005, 0.01]}
     energy = cache.run(BOSONS | {"beta": 30} | epsilons, 60), _cold_bosons(cache)
     sign = cache.run(FERMIONS | {"beta": 6} | epsilons, 20), _signed(cache, 6)
+    remarks = []
     for axes, name, beta, (stepped, continuous) in (
         (middle, "energy", 30, energy),
         (right, "sign", 6, sign),
@@ -105,6 +111,7 @@ def time_steps(cache: Cache) -> Report:
         paper = UNITARITY["boson_energy"] if name == "energy" else None
         other = continuous.get(name)
         checks.append(stepped.check(f"β = {beta}; ε → 0", name, other=other, paper=paper))
+        remarks += stepped.quality(f"β = {beta}; the line of the energy")
         rows = [(row["epsilon"], row.get(name)) for row in stepped.table("time steps")]
         figures.points(axes, rows, label="discrete time")
         figures.points(axes, [(0, stepped.get(name))], color="C2", label="extrapolated")
@@ -127,7 +134,7 @@ def time_steps(cache: Cache) -> Report:
     claim = Claim(
         "The bosons at ε = 0.01", f"⟨E⟩ = {row.paper} at β = {BETA}", f"{row.ours}", [row]
     )
-    return Report("Time steps at unitarity", text, checks, figure, claims=[claim])
+    return Report("Time steps at unitarity", text, checks, figure, remarks, [claim])
 
 
 def _signed(cache: Cache, beta: float) -> Sample:

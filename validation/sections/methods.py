@@ -13,7 +13,7 @@ from validation import figures
 from validation.cache import QUICK_ERROR, Cache
 from validation.checks import Check, derived, signed_sum
 from validation.published import PAPER, cases, printed
-from validation.report import Claim, Report
+from validation.report import Claim, Report, quality
 from validation.sections.ring import PER_FREE_GAS, bethe, free_gas, ring
 
 RANGES = {"40-80": [40, 50, 60, 70, 80], "70-500": [70, 100, 150, 250, 500]}
@@ -31,7 +31,7 @@ FIRST_DISCRETE_STEP = -0.037437
 
 
 def fit(cache: Cache) -> Report:
-    job, unit, checks = ring(3, -3), free_gas(3), []
+    job, unit, checks, remarks = ring(3, -3), free_gas(3), [], []
     exact = bethe(job) / unit
     figure, panels = figures.panels(2)
     for axes, (span, betas) in zip(panels, RANGES.items(), strict=True):
@@ -41,6 +41,7 @@ def fit(cache: Cache) -> Report:
         case = f"β from {betas[0]} to {betas[-1]}"
         details = {"exact": exact, "paper": paper, "explanation": why, "paper_explanation": why}
         checks.append(sample.check(case, "E/E_FG", ours=ours, **details))
+        remarks += sample.quality(case)
         rows = [(row["beta"], row["energy"]) for row in sample.table("temperatures")]
         figures.points(axes, rows, unit)
         if ours:
@@ -62,23 +63,25 @@ def fit(cache: Cache) -> Report:
         )
         for x, end in zip(checks, (", to show a fit failing", ""), strict=True)
     ]
-    return Report("Method I", text, checks, figure, claims=claims)
+    return Report("Method I", text, checks, figure, remarks, claims)
 
 
 class Step(NamedTuple):
     row: Check  # the μ at which R = ½
     ratios: list[tuple[float, jw.Estimate]]  # R by μ
+    chi_squared: float | None
 
 
 def _continuous(cache: Cache) -> tuple[list[Step], Check]:
     """The steps and their sum, from one call."""
     job = ring(3, -3, 0.5) | {"method": "ratio", "beta": RATIO_BETA}
     sample = cache.ground_state(job, 600, ground_energy=1e-3, free_energy=STEP_ERROR)
-    found = {row["rung"]: row["difference"] for row in sample.table("rungs")}
+    rows = {row["rung"]: row for row in sample.table("rungs")}
     steps = [
         Step(
-            sample.check("ε = 0", rung, ours=found.get(rung)),
+            sample.check("ε = 0", rung, ours=rows.get(rung, {}).get("difference")),
             [(row["mu"], row["ratio"]) for row in sample.table("ratios") if row["rung"] == rung],
+            rows.get(rung, {}).get("chi_squared"),
         )
         for rung in RUNGS
     ]
@@ -97,13 +100,17 @@ def _discrete(cache: Cache, index: int, centre: float) -> Step:
         runs.append(cache.run(job, 400, energy=0.02, **{name: 0.055}).check("", name))
         if (number := runs[-1].ours) and 0 < (share := number.mean - below[species]) < 1:
             ratios.append((mu, jw.Estimate(share, number.error)))
-    critical = None
+    critical = chi_squared = None
     if len(ratios) == len(OFFSETS):
         mus, shares, errors = np.array([(mu, x.mean, x.error) for mu, x in ratios]).T
         weights = (RATIO_BETA * shares * (1 - shares) / errors) ** 2
-        mean = np.average(mus - logit(shares) / RATIO_BETA, weights=weights)
-        critical = jw.Estimate(mean, weights.sum() ** -0.5)
-    return Step(derived("ε = 0.01", RUNGS[index], critical, runs), ratios)
+        each = mus - logit(shares) / RATIO_BETA
+        mean = np.average(each, weights=weights)
+        critical, chi_squared = (
+            jw.Estimate(mean, weights.sum() ** -0.5),
+            weights @ (each - mean) ** 2,
+        )
+    return Step(derived("ε = 0.01", RUNGS[index], critical, runs), ratios, chi_squared)
 
 
 def _draw_fit(axes: Axes, step: Step, colour: str) -> None:
@@ -161,4 +168,9 @@ def ratios(cache: Cache) -> Report:
     ours = f"{total.ours}; at ε = 0, {ground.ours}, exact {levels[-1]:.5f}"
     checks = [*at_zero, ground, *at_step, total]
     claim = Claim("Method II, ε = 0.01", f"E₀ = {paper['sum']}", ours, checks)
-    return Report("Method II", text, checks, figure, claims=[claim])
+    remarks = [
+        quality(f"{row.case}; {row.quantity}", chi_squared, len(points) - 1)
+        for row, points, chi_squared in (*continuous, *discrete)
+        if chi_squared is not None
+    ]
+    return Report("Method II", text, checks, figure, remarks, [claim])

@@ -10,7 +10,7 @@ from validation import figures
 from validation.cache import Cache, Sample
 from validation.checks import Check
 from validation.published import Keys, cases, printed, source
-from validation.report import Report, describe
+from validation.report import Report, describe, quality
 
 FOUR: Keys = {"particles": [2, 2], "statistics": "fermion"}
 SQUARE_ERROR = 0.006  # of the published value on 8×8
@@ -56,10 +56,11 @@ def continuum(cache: Cache) -> Report:
         fit = fits.extrapolate(1 / np.array(list(ratios)), means, errors, range(1, 12), 1.0)
         limit, inverse = jw.Estimate(fit.limit, fit.error), np.linspace(0, 1 / min(ratios))
         axes.plot(inverse, fit.at(inverse), color="C0", linewidth=1)
-        remarks.append(
+        remarks += [
+            quality("L → ∞", fit.chi_squared, fit.freedom),
             f"The limit's error is {fit.statistical:.2g} from sampling, and {fit.truncation:.2g} "
-            f"from the series. χ²/dof is {fit.chi_squared:.1f}/{fit.freedom:.1f}."
-        )
+            "from the series.",
+        ]
     published = printed(CONTINUUM)
     checks.append(Check("L → ∞", "E / free energy", limit, other=published, started=bool(limit)))
     figures.points(axes, [(0, limit), *((1 / length, x) for length, x in ratios.items())])

@@ -56,7 +56,7 @@ def _untrusted(case: str, samples: list[Sample]) -> str:
     results = [sample.result for sample in samples if sample.result and sample.finished]
     count = sum(not result.trusted for result in results)
     steps = f" of {results[0].steps:.1e} steps" if results else ""
-    return f"- {case}: {count} of {len(results)} runs{steps} are marked untrusted."
+    return f"{case}: {count} of {len(results)} runs{steps} are marked untrusted."
 
 
 def _histogram(axes: Axes, samples: list[Sample], name: str, exact: float, title: str) -> None:
@@ -100,7 +100,7 @@ def thermal(cache: Cache) -> Report:
         "results must be within 25% of the root mean square of their errors. Untrusted runs are "
         "counted too. At β = 500 the exact value is that of the ground state."
     )
-    return Report("Error bars of thermal runs", text, checks, figure, ["\n".join(shares)])
+    return Report("Error bars of thermal runs", text, checks, figure, shares)
 
 
 def ladder(cache: Cache) -> Report:
@@ -131,4 +131,4 @@ def continuum(cache: Cache) -> Report:
         "judged as for the ladder. The errors include that of the series, which the runs share, so "
         "the ratio may lie below 1."
     )
-    return Report("Error bars of the continuum", text, checks, remarks=["\n".join(shares)])
+    return Report("Error bars of the continuum", text, checks, remarks=shares)

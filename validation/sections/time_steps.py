@@ -122,7 +122,7 @@ def fine(cache: Cache) -> Report:
 
 
 def extrapolation(cache: Cache) -> Report:
-    checks = []
+    checks, remarks = [], []
     figure, panels = figures.panels(3)
     for axes, shape in zip(panels, ([6], [3, 2], [2, 2, 2]), strict=True):
         job: Keys = {"shape": shape, "mass": [1.5, 0.5], "U": -2, "beta": 2, "particles": [2, 1]}
@@ -132,6 +132,7 @@ def extrapolation(cache: Cache) -> Report:
         extrapolated = stepped.check(f"{describe(job)}; ε → 0", "energy", exact=exact)
         checks += [continuous.check(describe(job), "energy", exact=exact), extrapolated]
         checks.append(replace(extrapolated, exact=None, other=continuous.get("energy")))
+        remarks += stepped.quality(extrapolated.case)
         rows = [(row["epsilon"], row.get("energy")) for row in stepped.table("time steps")]
         figures.points(axes, rows, label="discrete time")
         figures.points(axes, [(0, stepped.get("energy"))], color="C2", label="extrapolated")
@@ -147,4 +148,4 @@ def extrapolation(cache: Cache) -> Report:
         "diagonalization, and then with the continuous-time sampler. By the transfer matrix, the "
         "curvature that a line leaves out is below 0.007 here."
     )
-    return Report("Extrapolation in the time step", text, checks, figure)
+    return Report("Extrapolation in the time step", text, checks, figure, remarks)

@@ -3,7 +3,6 @@
 import numpy as np
 
 import jaxworm as jw
-from jaxworm.results.record import Timing
 from validation import figures
 from validation.cache import Cache, solve
 from validation.published import Keys
@@ -51,6 +50,4 @@ def free_fermions(cache: Cache) -> Report:
         "0.5% of the peak, or after 100 s. Every site must lie within 2% of the peak, and every "
         "site that holds more than 1% of the peak within four errors."
     )
-    if sample.result:
-        text += f" This run took {Timing(**sample.result.timing).wall:.0f} s in all."
     return Report("Free fermions in a trap", text, checks, figure)
