@@ -5,6 +5,7 @@ that of Carlson, Gandolfi, Schmidt and Zhang, arXiv:1107.5848: a population of d
 for both species, takes steps in time and is steered by a BCS state. The mass and the spacing are 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,11 @@ class Walk:
         now = self.overlaps(walkers)
         logs = -now.logs
         for _ in range(BLOCK):
-            noise, force = random.normal(size=now.hops.shape), 2 * self.widths * now.hops
-            logs -= (force * (noise + force / 2)).sum(axis=(1, 2))
-            fields, moved = self.widths * (noise + force), walkers.copy()
+            # Each field is ±1, and leans to the side that raises the overlap.
+            leaning = np.tanh(2 * self.widths * now.hops)
+            signs = np.where(random.uniform(-1, 1, leaning.shape) < leaning, 1, -1)
+            logs -= np.log1p(signs * leaning).sum(axis=(1, 2))
+            fields, moved = self.widths * signs, walkers.copy()
             for direction, x in enumerate(self.sources):
                 moved += fields[:, direction, None] * walkers.take(x, 2)
             walkers = _applied(self.kinetic, moved)
@@ -84,7 +87,7 @@ def _applied(matrix: Floats, walkers: Floats) -> Floats:
 def ground_energy(walk: Walk, count: int, time: float, seed: int) -> tuple[float, float]:
     """From the growth of the weight of ``count`` walkers, over ``time`` inverse Fermi energies.
 
-    Left are a bias of order 1/``count``, and one of order step².
+    Left are biases of the orders step² and 1/``count``².
     """
     random, span = np.random.default_rng(seed), BLOCK * walk.step
     walkers = np.array([np.linalg.eigh(walk.pairing)[1][:, -walk.pairs :].T] * count)
@@ -99,4 +102,7 @@ def ground_energy(walk: Walk, count: int, time: float, seed: int) -> tuple[float
         marks = (np.arange(count) + random.random()) / count * weights.sum()
         walkers = walkers[np.searchsorted(weights.cumsum(), marks)]
     bins = [part.mean() for part in np.array_split(energies[skipped:], BINS)]
-    return float(np.mean(bins)), float(stats.sem(bins))
+    error = float(stats.sem(bins))
+    # The mean of a logarithm lies half its variance below the logarithm of the mean.
+    bias = error**2 * kept * span / 2
+    return float(np.mean(bins)) - bias, math.hypot(error, bias * math.sqrt(2 / BINS))

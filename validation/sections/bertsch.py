@@ -22,7 +22,7 @@ PUBLISHED = (
     ("of an infinite gas of that density", FREE_IF_INFINITE, "0.369(2)"),
 )
 FIXED_NODE = "0.388(1)"
-PEER_LENGTHS, PEER_STEP, PEER_WALKERS, PEER_TIME = (7, 10), 0.04, 32, 80
+PEER_LENGTHS, PEER_STEP, PEER_WALKERS, PEER_TIME = (7, 10), 0.03, 32, 50
 PEER_BIAS = 0.001  # from that step and that population, in free energies
 DISPUTE = (
     "We do not know the cause. The published value is an extrapolation too, from other lattices, "
