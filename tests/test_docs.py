@@ -3,19 +3,24 @@
 import ast
 import inspect
 import re
+import shlex
 import shutil
+import tomllib
+from importlib import import_module
 
 import matplotlib
 import pytest
+import typer
 
 import jaxworm as jw
 from docs.examples.manual import ROOT, examples, run_page
 from jaxworm.runtime import launch
 from jaxworm.worm.driver import tempering, warmup
+from validation import benchmark, census, command
 
 DOCS = ROOT / "docs"
-LONG_RUNS = ("validation.md", "speed.md")
-PAGES = [ROOT / "README.md", *sorted(p for p in DOCS.glob("*.md") if p.name not in LONG_RUNS)]
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+SHELL_LINES = [text for page in PAGES for kind, text in examples(page) if kind == "shell"]
 
 
 @pytest.fixture
@@ -52,7 +57,9 @@ def small_budgets(monkeypatch, tmp_path):
     matplotlib.use("agg")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if dict(examples(p)).keys() - {"shell"}], ids=lambda p: p.name
+)
 def test_the_examples_run(page, small_budgets):
     if page.name == "files.md":  # it reads a file that the user already has
         jw.run(jw.Model((4,), mass=1), beta=1, particles=(1,), output="run.h5")
@@ -71,6 +78,33 @@ def test_a_broken_example_fails(block, error, tmp_path):
     (tmp_path / "page.md").write_text(block)
     with pytest.raises(error):
         run_page(tmp_path / "page.md")
+
+
+@pytest.mark.parametrize("line", [x for x in SHELL_LINES if "python -m validation" in x])
+def test_a_long_run_starts(line, monkeypatch):
+    """Up to its first sampling, which the tests of the validation cover."""
+
+    def stop(*_, **__):
+        raise SystemExit("started")
+
+    monkeypatch.setattr(command, "validate", stop)
+    monkeypatch.setattr(census, "ProcessPoolExecutor", stop)
+    monkeypatch.setattr(benchmark, "PARTS", dict.fromkeys(benchmark.PARTS, stop))
+    module, *flags = shlex.split(line.split("python -m ")[1], comments=True)
+    module += ".__main__" * (module == "validation")
+    monkeypatch.setattr("sys.argv", [module, *flags])
+    with pytest.raises(SystemExit, match="started"):
+        typer.run(import_module(module).main)
+
+
+def test_every_other_line_installs_known_extras_or_is_run_by_ci():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    ci = (ROOT / ".ci/run").read_text("utf-8").replace(" --quiet", "")
+    for line in (x for x in SHELL_LINES if "python -m validation" not in x):
+        if extras := re.search(r'pip install (?:-e )?"\.\[(.*)\]"', line):
+            assert set(extras[1].split(",")) <= project["optional-dependencies"].keys()
+        else:
+            assert all(part.removesuffix(" .") in ci for part in line.split(" && ")), line
 
 
 def test_the_job_files_shown_are_those_in_the_repository():

@@ -13,22 +13,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 import numpy as np
-import psutil
 import typer
 from scipy.stats import chi2
 
 import jaxworm as jw
 from validation import earlier, ground_state_speed, peers
+from validation.watched import COMMAND, watch
 from validation.workloads import WORKLOADS, Workload
 
 OBSERVABLES = ("grand_energy", "n_total")
 MAX_Z, MIN_P = 4, 1e-3
 RING = WORKLOADS["ring"]
-COMMAND = (sys.executable, "-m", "jaxworm")
 
 Run = tuple[dict[str, jw.Estimate], float]  # the estimates, and the seconds that they took
 
@@ -114,28 +113,19 @@ def flags(workload: Workload) -> list[str]:
     return [*named, "-U", str(workload.U), f"--beta={workload.beta}"]
 
 
-def watched_run(arguments: Sequence[str]) -> tuple[dict[str, Any], float]:
-    """The JSON of a run in a process of its own, and that process's peak memory in MiB."""
-    command, peak = [*COMMAND, "run", *arguments, "--seed=1", "--json", "--quiet"], 0
-    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        return json.load(process.stdout), peak / 2**20
-
-
 def scaling(seconds: int, seeds: int) -> bool:
     """A sweep has a number of steps proportional to sites × β, so the time per step is the test."""
     print("| workload | ns per step | at 10 β | peak MiB | at 10 β |\n|---|---|---|---|---|")
     for label, workload in WORKLOADS.items():
         sizes = (workload, workload._replace(beta=10 * workload.beta))
-        runs = [watched_run([*flags(size), "--seconds=2"]) for size in sizes]
-        times = [f"{1e9 * seconds_of(found['timing']) / found['steps']:.0f}" for found, _ in runs]
-        print("|", " | ".join([label, *times, *(f"{peak:.0f}" for _, peak in runs)]), "|")
+        runs = [watch(f"run {' '.join(flags(size))} --seconds=2") for size in sizes]
+        cells = [*(run.nanoseconds for run in runs), *(run.peak for run in runs)]
+        print("|", " | ".join([label, *(f"{x:.0f}" for x in cells)]), "|")
     box = "--shape=32,32,32 --mass=1,1 -U 4 --particles=10,10 --beta=50 --chains=2 --seconds=5"
-    found, peak = watched_run(box.split())
-    each = 1e9 * seconds_of(found["timing"]) / found["steps"]
-    print(f"32³, 10+10, β = 50: {peak:.0f} MiB for two chains, {each:.0f} ns per step")
+    run = watch(f"run {box}")
+    print(
+        f"32³, 10+10, β = 50: {run.peak:.0f} MiB for two chains, {run.nanoseconds:.0f} ns per step"
+    )
     return True
 
 
@@ -171,6 +161,7 @@ PARTS: dict[str, Callable[[int, int], bool]] = {
     "alps": against_alps,
     "ground-state": ground_state_speed.against_peers,
     "hops": ground_state_speed.hops,
+    "moves": ground_state_speed.moves,
 }
 
 

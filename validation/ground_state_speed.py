@@ -1,22 +1,19 @@
-"""The benchmark's ground states: the projector beside its peers, and its hops against size."""
+"""The benchmark's ground states: the projector beside its peers, and its steps against size."""
 
-import json
 import math
-import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-import psutil
 
 import jaxworm as jw
 from validation.cache import split
 from validation.peers import installed, pooled
 from validation.published import Keys, cases
 from validation.report import describe
+from validation.watched import watch
 
 TARGETS = (1e-3, 1e-4, 1e-5, 1e-6)
 MAX_Z = 4
@@ -26,6 +23,16 @@ SIZES = {
     "ring of 100, 21+21": "--shape=100 --mass=1,1 -U 2 --particles=21,21",
     "16², 128": "--shape=16,16 --mass=0.5 --particles=128",
     "32³, 10+10": "--shape=32,32,32 --mass=1,1 -U 4 --particles=10,10",
+}
+# With whether to take several seeds: a sign makes the cost itself uncertain.
+UNITARY = {
+    "2+2 on 8³": ("--shape=8,8,8 --mass=1,1 --particles=2,2 --seconds=18", False),
+    "the same at the mass ratio 6.67": (
+        "--shape=8,8,8 --mass=3.835,0.575 --particles=2,2 --seconds=18",
+        True,
+    ),
+    "2+2 on 16³": ("--shape=16,16,16 --mass=1,1 --particles=2,2 --target-error=3e-4", False),
+    "7+7 on 10³": ("--shape=10,10,10 --mass=1,1 --particles=7,7 --target-error=1e-3", False),
 }
 
 
@@ -123,17 +130,29 @@ def against_peers(seconds: int, seeds: int) -> bool:
 
 
 def hops(seconds: int, seeds: int) -> bool:
-    """Each in a process of its own, for its memory."""
     print("| system | ns per hop | per particle and direction | peak MiB |\n|---|---|---|---|")
     for label, flags in SIZES.items():
-        line = f"ground-state --method=projector {flags} --chains=2 --seed=1 --json --quiet"
-        command, peak = [sys.executable, "-m", "jaxworm", *line.split(), "--steps=1e7"], 0
-        with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-            while process.poll() is None:
-                peak = max(peak, process.memory_info().rss)
-                time.sleep(0.05)
-            found = json.load(process.stdout)
-        each = 1e9 * found["timing"]["sampling_cpu_seconds"] / found["steps"]
-        rates = 2 * len(found["job"]["shape"]) * math.fsum(found["job"]["particles"])
-        print(f"| {label} | {each:.0f} | {each / rates:.1f} | {peak / 2**20:.0f} |", flush=True)
+        run = watch(f"ground-state --method=projector {flags} --chains=2 --steps=1e7")
+        job, each = run.printed["job"], run.nanoseconds
+        rates = 2 * len(job["shape"]) * math.fsum(job["particles"])
+        print(f"| {label} | {each:.0f} | {each / rates:.1f} | {run.peak:.0f} |", flush=True)
+    return True
+
+
+def moves(seconds: int, seeds: int) -> bool:
+    """Of determinants at unitarity, on one core."""
+    print("| system | seed | energy | µs per move | cost | CPU seconds | peak MiB |")
+    print(f"|{'---|' * 7}")
+    for label, (flags, repeated) in UNITARY.items():
+        line = f"ground-state --method=projector --statistics=fermion {flags} --cores=1"
+        for seed in range(1, 1 + (seeds if repeated else 1)):
+            run = watch(f"{line} --scattering-length=inf", seed)
+            found = run.printed["observables"]["ground_energy"]
+            energy = jw.Estimate(found["mean"], found["error"])
+            cells = [label, str(seed), f"{energy}{', untrusted' * bool(run.printed['warnings'])}"]
+            cells += [
+                f"{run.nanoseconds / 1e3:.0f}",
+                f"{energy.error**2 * run.sampling_seconds:.1e}",
+            ]
+            print("|", " | ".join(cells), f"| {run.cpu_seconds:.0f} | {run.peak:.0f} |", flush=True)
     return True
