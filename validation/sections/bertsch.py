@@ -62,9 +62,10 @@ def parameter(cache: Cache) -> Report:
         ours = figures.in_units(sample.get("ground_energy"), free)
         return sample.check(case, "ground_energy", ours=ours, bound=0.015 * 0.37, **known)
 
-    upper = printed(FIXED_NODE)
-    limits = 0.0, float(upper.mean + upper.error)
-    checks.append(limit(f"the limit; below {FIXED_NODE}", FREE_IF_INFINITE, limits=limits))
+    upper, finest = printed(FIXED_NODE), checks[-1].other
+    lower = finest.mean * FREE_IN_THE_BOX / FREE_IF_INFINITE if finest else 0
+    limits = float(lower), float(upper.mean + upper.error)
+    checks.append(limit("the limit, by the second definition", FREE_IF_INFINITE, limits=limits))
     checks += [
         limit(f"over the free energy {words}", free, other=printed(value), dispute=DISPUTE)
         for words, free, value in PUBLISHED
@@ -88,7 +89,8 @@ def parameter(cache: Cache) -> Report:
         "density in an infinite gas. No exact solver reaches so many particles. So two of the "
         "lattices are repeated by `validation/auxiliary_fields.py`, a second Monte Carlo method "
         f"that shares no code with jaxworm. Its error includes {PEER_BIAS} for its time step and "
-        "its population. The limit must lie below the fixed-node bound of Schonenberg and Conduit, "
+        "its population. The limit must lie above the finer of the two, and below the fixed-node "
+        f"bound {FIXED_NODE} of Schonenberg and Conduit, "
         "[arXiv:1702.01583](https://arxiv.org/abs/1702.01583). **It lies 4% above the last two "
         "values,** which are from He, Li, Lu and Lee, "
         "[arXiv:1910.01257](https://arxiv.org/abs/1910.01257)."
