@@ -1,6 +1,7 @@
 """Run the command in a process of its own, to see how much memory it takes."""
 
 import json
+import math
 import subprocess
 import sys
 import time
@@ -24,8 +25,8 @@ class Watched(NamedTuple):
 
     @property
     def nanoseconds(self) -> float:
-        """Of a step."""
-        return 1e9 * self.sampling_seconds / self.printed["steps"]
+        """Of a step, or NaN if the warm-up took all the time."""
+        return 1e9 * self.sampling_seconds / (self.printed["steps"] or math.nan)
 
 
 def watch(line: str, seed: int = 1) -> Watched:
