@@ -11,15 +11,15 @@ from validation.sections import Chapter
 
 OPENING = """\
 This page sets jaxworm beside the paper of Singh and Chandrasekharan
-([arXiv:1812.05080](https://arxiv.org/abs/1812.05080)). Each subject leads to a table with more rows,
-and its verdict is the worst of theirs.
+([arXiv:1812.05080](https://arxiv.org/abs/1812.05080)). Each subject leads to a table of rows, and
+its verdict is the worst of theirs.
 
 Unless a case says so, the masses are 1.5 and 0.5, the particles bosons, the edges periodic and time
 continuous. 5+5 means five particles of each species. The mass imbalance m̄ stands for the masses
 1 + m̄ and 1 − m̄, and γ is U over the density. ⟨E⟩ is a thermal energy from [the worm](worm.md), E₀
 that of the ground state, and E_FG that of a free Fermi gas. ⟨S⟩ is the
-[average sign](errors.md#the-fermion-sign), and ε a [time step](worm.md#discrete-time). Methods I and
-II are [the paper's two ways to E₀](ladder.md). Unitarity means an infinite scattering length."""
+[average sign](errors.md#the-fermion-sign), and ε a [time step](worm.md#discrete-time). Methods I
+and II are [the paper's two ways to E₀](ladder.md). Unitarity means an infinite scattering length."""
 
 METHOD = f"""\
 [Error bars](validation/scatter.md) compares the scatter of many seeds with the errors that they
@@ -49,7 +49,8 @@ paper's value. A command fails on an unexplained |z| above {SIGMAS}, on an error
 on a warning where a section asks for trust. The one exception is the published [Bertsch
 parameter](validation/continuum.md#the-bertsch-parameter), from which we differ for no known reason,
 and where a second method decides instead. A row without a bound is called imprecise if its error
-exceeds both {TELLING_SHARE:.0%} of the reference and {TELLING_ERRORS} times the reference's error."""
+exceeds both {TELLING_SHARE:.0%} of the reference and {TELLING_ERRORS} times the reference's
+error."""
 
 QUICK = (
     f"**This is a quick run.** Its error bounds are {QUICK_ERROR} times wider than the thorough "
