@@ -19,7 +19,8 @@ continuous. 5+5 means five particles of each species. The mass imbalance m̄ sta
 1 + m̄ and 1 − m̄, and γ is U over the density. ⟨E⟩ is a thermal energy from [the worm](worm.md), E₀
 that of the ground state, and E_FG that of a free Fermi gas. ⟨S⟩ is the
 [average sign](errors.md#the-fermion-sign), and ε a [time step](worm.md#discrete-time). Methods I
-and II are [the paper's two ways to E₀](ladder.md). Unitarity means an infinite scattering length."""
+and II are [the paper's two ways to E₀](ladder.md). Unitarity means an infinite scattering
+length."""
 
 METHOD = f"""\
 [Error bars](validation/scatter.md) compares the scatter of many seeds with the errors that they

@@ -30,6 +30,8 @@ DISPUTE = (
     "the rows above confirm. They rise as the lattice gets finer, like the exact ones of four "
     "particles, and the finer of the two is already above the published limit."
 )
+# A known difference should not read as agreement when the error happens to be a little larger.
+DISPUTED: Keys = {"dispute": DISPUTE, "sigmas": 3}
 
 
 def _peer(length: int, time: float, seed: int) -> tuple[float, float]:
@@ -67,7 +69,7 @@ def parameter(cache: Cache) -> Report:
     limits = float(lower), float(upper.mean + upper.error)
     checks.append(limit("the limit, by the second definition", FREE_IF_INFINITE, limits=limits))
     checks += [
-        limit(f"over the free energy {words}", free, other=printed(value), dispute=DISPUTE)
+        limit(f"over the free energy {words}", free, other=printed(value), **DISPUTED)
         for words, free, value in PUBLISHED
     ]
 
@@ -91,8 +93,8 @@ def parameter(cache: Cache) -> Report:
         f"that shares no code with jaxworm. Its error includes {PEER_BIAS} for its time step and "
         "its population. The limit must lie above the finer of the two, and below the fixed-node "
         f"bound {FIXED_NODE} of Schonenberg and Conduit, "
-        "[arXiv:1702.01583](https://arxiv.org/abs/1702.01583). **It lies 4% above the last two "
-        "values,** which are from He, Li, Lu and Lee, "
+        "[arXiv:1702.01583](https://arxiv.org/abs/1702.01583). **It lies clearly above the last "
+        "two values,** which are from He, Li, Lu and Lee, "
         "[arXiv:1910.01257](https://arxiv.org/abs/1910.01257)."
     )
     return Report("The Bertsch parameter", text, checks, figure, sample.quality(describe_gas(JOB)))
