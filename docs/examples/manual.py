@@ -25,7 +25,7 @@ def examples(page: Path) -> Iterator[tuple[str, str]]:
             yield "python", text
         elif language == "toml" and (name := _FILE_NAME.match(text)):
             yield name[1], text[name.end() :]
-        elif language in ("sh", "console"):
+        elif language in ("sh", "bash", "shell", "console"):
             for line in text.replace("\\\n", " ").splitlines():
                 call = _CALL.fullmatch(line.removeprefix("$ "))
                 yield ("command", call[1]) if call else ("shell", line)
