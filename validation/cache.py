@@ -66,7 +66,7 @@ class Sample:
         return [dict(row) for row in self.result.tables.get(name, [])] if self.result else []
 
     def quality(self, case: str) -> list[str]:
-        """Of the first fit, which is the one that gave the result."""
+        """Of the first fit: that of the energy, over all of its points."""
         return [quality(case, x["chi_squared"], x["freedom"]) for x in self.table("fit")[:1]]
 
     def check(self, case: str, name: str, **details: Any) -> Check:

@@ -31,7 +31,7 @@ DISPUTE = (
     "particles, and the finer of the two is already above the published limit."
 )
 # A known difference should not read as agreement when the error happens to be a little larger.
-DISPUTED: Keys = {"dispute": DISPUTE, "sigmas": 3}
+DISPUTE_SIGMAS = 3
 
 
 def _peer(length: int, time: float, seed: int) -> tuple[float, float]:
@@ -69,7 +69,13 @@ def parameter(cache: Cache) -> Report:
     limits = float(lower), float(upper.mean + upper.error)
     checks.append(limit("the limit, by the second definition", FREE_IF_INFINITE, limits=limits))
     checks += [
-        limit(f"over the free energy {words}", free, other=printed(value), **DISPUTED)
+        limit(
+            f"over the free energy {words}",
+            free,
+            other=printed(value),
+            dispute=DISPUTE,
+            sigmas=DISPUTE_SIGMAS,
+        )
         for words, free, value in PUBLISHED
     ]
 

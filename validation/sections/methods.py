@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 import jaxworm as jw
+from jaxworm.stats import fits
 from validation import figures
 from validation.cache import QUICK_ERROR, Cache
 from validation.checks import Check, derived, signed_sum
@@ -103,13 +104,10 @@ def _discrete(cache: Cache, index: int, centre: float) -> Step:
     critical = chi_squared = None
     if len(ratios) == len(OFFSETS):
         mus, shares, errors = np.array([(mu, x.mean, x.error) for mu, x in ratios]).T
-        weights = (RATIO_BETA * shares * (1 - shares) / errors) ** 2
         each = mus - logit(shares) / RATIO_BETA
-        mean = np.average(each, weights=weights)
-        critical, chi_squared = (
-            jw.Estimate(mean, weights.sum() ** -0.5),
-            weights @ (each - mean) ** 2,
-        )
+        errors = errors / (RATIO_BETA * shares * (1 - shares))
+        (average, _), chi_squared = fits.fit_line(np.zeros_like(each), each, errors)
+        critical = jw.Estimate(average @ each, np.linalg.norm(average * errors))
     return Step(derived("ε = 0.01", RUNGS[index], critical, runs), ratios, chi_squared)
 
 
