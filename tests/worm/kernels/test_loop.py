@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from jax.experimental.serialize_executable import serialize
 from jax.extend.core import jaxprs_in_params
 
 from jaxworm.model import Model
@@ -104,13 +105,16 @@ def test_every_word_of_the_key_and_the_step_count_matters():
 def test_one_chain_compiles_to_one_call_that_never_copies_the_grid(epsilon):
     kernel = fullest(epsilon)
     lowered = loop.advance.lower(kernel.worm, kernel.tables, new_chain(kernel), CALLS[0])
-    text = lowered.compile().as_text()
+    compiled = lowered.compile()
+    text = compiled.as_text()
     grid = rf"= u(16|32)\[{ROWS}(,\d+)?\]\S* "
     assert re.search(grid + r"dynamic-update-slice\(", text)
     assert not re.search(grid + r"copy\(", text)
     entry = text[text.index("\nENTRY") :]
     assert re.search(r' call\(.*xla_cpu_small_call="true"', entry)
     assert " while(" not in entry
+    # XLA may keep the tag and still give each operation an object file, which it dispatches.
+    assert serialize(compiled)[0].count(b"\x7fELF") <= 2
 
 
 @both_kernels
