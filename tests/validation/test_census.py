@@ -46,7 +46,7 @@ def test_a_printed_command_is_the_job(monkeypatch, name):
 
     monkeypatch.setattr("jaxworm.api.execute", catch)
     survey = SURVEYS[name]
-    for seed in range(25):
+    for seed in range(2 if name == "metastable" else 25):  # each of its draws is a long search
         task = census.task_of(keys := survey.draw(seed))
         with pytest.raises(Caught) as caught:
             cli.main(shlex.split(census.command_of(task, keys))[1:])
