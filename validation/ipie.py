@@ -20,8 +20,8 @@ from ipie.trial_wavefunction.single_det import SingleDet
 
 from jaxworm import Estimate, Model
 from jaxworm.exact import system_of
-from jaxworm.stats.series import Series
 from jaxworm_reference import free_fermions
+from validation.peers import estimate
 
 WALKERS, TIME_STEP, STEPS_PER_BLOCK = 100, 0.005, 20
 SETTLING_BLOCKS, FEWEST_BLOCKS = 30, 50
@@ -77,5 +77,4 @@ class Peer:
         """The energy, and the CPU seconds of the blocks that went into it."""
         kept = max(FEWEST_BLOCKS, round(seconds / self.block_seconds))
         energies, spent = self._energies(SETTLING_BLOCKS + kept, seed)
-        energy = Series.mean(energies[None, SETTLING_BLOCKS:], "blocks").estimate()
-        return energy, spent * kept / len(energies)
+        return estimate(energies[SETTLING_BLOCKS:]), spent * kept / len(energies)
