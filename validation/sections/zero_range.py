@@ -35,7 +35,7 @@ def trap(cache: Cache) -> Report:
     checks, remarks = [], []
     for numbers, bound in FIXED_NODE.items():
         job, upper = UNITARY | {"trap": 1, "particles": list(numbers)}, printed(bound)
-        sample = cache.continuum(job, 600, (0.005 if numbers == (2, 2) else 0.02) * upper.mean)
+        sample = cache.continuum(job, 1800, (0.005 if numbers == (2, 2) else 0.02) * upper.mean)
         case, limits = describe_gas(job), (0.0, float(upper.mean + upper.error))
         checks.append(sample.check(f"{case}; below {bound}", "ground_energy", limits=limits))
         if numbers == (2, 2):
