@@ -165,3 +165,5 @@ SPANNED = 0.8
 
 # Beyond this ratio of the second order to the first, the third is no longer a small correction.
 WEAK_COUPLING = 0.25
+# No sampler has more than seven digits, so a value that has these counts as exact.
+EXACT_PRECISION = 1e-7

@@ -72,7 +72,7 @@ def _as_fermions(h: Hamiltonian) -> System:
 
 
 def solve(job: Job, progress: Progress = lambda text, done: None) -> Result:
-    """The job's values, with error 0. Without ``beta`` that is the ground state.
+    """The job's values, with error 0 unless digits are lost. Without ``beta``, the ground state's.
 
     A job made for a sampler is solved by diagonalization, and its budget and output are ignored.
     """
@@ -172,7 +172,8 @@ def _diagonalize(job: Job) -> Result:
 
 
 def _ground_state(job: Job, system: System) -> Result:
-    values, count, error = diagonalization.ground_state(system, job.numbers, job.observables)
+    found, errors = diagonalization.ground_state_with_errors(system, job.numbers, job.observables)
+    values, count, error = found
     only_energy = len(values) == 1
     notes = []
     if count > 1:
@@ -185,7 +186,13 @@ def _ground_state(job: Job, system: System) -> Result:
         notes.append(f"The energy is rounded, since it may be too high by {error:.0e}.")
     if "contact" in job.observables and not only_energy and "contact" not in values:
         notes.append("At this U the contact is lost to rounding.")
-    return _result(job, values, *notes)
+    estimates = {}
+    for name, value in values.items():
+        negligible = thresholds.EXACT_PRECISION * max(np.abs(value).max(), 1)
+        estimates[name] = Estimate(value, errors[name] if errors[name] > negligible else 0.0)
+    if any(np.any(each.error) for each in estimates.values()):
+        notes.append("Close levels have cost digits. The errors are bounds, and not statistical.")
+    return Result(job, estimates, notes=tuple(notes))
 
 
 def _free(job: Job) -> Result:

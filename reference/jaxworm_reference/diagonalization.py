@@ -12,6 +12,7 @@ import scipy.linalg
 
 from jaxworm_reference import correlations
 from jaxworm_reference.fock import LANCZOS_VECTORS, Sector
+from jaxworm_reference.lowest_levels import Level
 from jaxworm_reference.system import NAMES, System
 
 OBSERVABLES = (
@@ -90,13 +91,29 @@ def ground_state(
     system: System, particles: Sequence[int], observables: Collection[str] = ()
 ) -> GroundState:
     """`ground_energy`, its parts, and the groups of `GROUND_OBSERVABLES` that are asked for."""
+    return ground_state_with_errors(system, particles, observables)[0]
+
+
+def ground_state_with_errors(
+    system: System, particles: Sequence[int], observables: Collection[str] = ()
+) -> tuple[GroundState, dict[str, float]]:
+    """`ground_state`, and a bound on how far each of its rounded values is from the true one."""
     _check_windows(system, [(n, n) for n in particles])
     _check_observables(system, observables, GROUND_OBSERVABLES)
     sector = Sector(system, particles)
     level = sector.lowest_level()
-    values = {"ground_energy": _rounded(level.energy, level.error)}
-    if not level.states:
-        return GroundState(values, level.degeneracy, level.error)
+    found = {"ground_energy": _rounded(level.energy, level.error)}
+    if level.states:
+        found |= _ground_observables(sector, particles, level, observables)
+    values = {name: value for name, (value, _) in found.items()}
+    errors = {name: error for name, (_, error) in found.items()}
+    return GroundState(values, level.degeneracy, level.error), errors
+
+
+def _ground_observables(
+    sector: Sector, particles: Sequence[int], level: Level, observables: Collection[str]
+) -> dict[str, tuple[Any, float]]:
+    system, values = sector.system, {}
 
     def expected(apply: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
         """An operator's mean, and how far the blur of the states can move it."""
@@ -125,12 +142,15 @@ def ground_state(
             values[name] = _rounded(value, 2 * level.blur.max())
         elif (scaled := error * (system.U / sum(system.hopping)) ** 2) < 0.01 * max(value, 1):
             values[name] = _rounded(value, scaled)
-    return GroundState(values, level.degeneracy, level.error)
+    return values
 
 
-def _rounded(value: Any, error: float) -> Any:
-    rounded = np.round(value, -math.ceil(math.log10(error))) + 0.0 if error > 1e-100 else value
-    return rounded if np.ndim(value) else float(rounded)
+def _rounded(value: Any, error: float) -> tuple[Any, float]:
+    """With its error, which the rounding adds to."""
+    if error > 1e-100:
+        decimals = -math.ceil(math.log10(error))
+        value, error = np.round(value, decimals) + 0.0, error + 10.0**-decimals / 2
+    return value if np.ndim(value) else float(value), float(error)
 
 
 def _check_observables(system: System, asked: Collection[str], known: Sequence[str]) -> None:

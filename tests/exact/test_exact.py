@@ -128,3 +128,20 @@ def test_a_ground_state_has_its_observables_and_names_its_degeneracy():
     assert not jw.solve(model, particles=(1, 1)).notes
     with pytest.raises(InputError, match="winding is offered only as a thermal average"):
         jw.solve(model, particles=(1, 1), observables="winding")
+
+
+def test_a_value_that_close_levels_have_blurred_has_an_error_that_covers_it():
+    """A heavy species hardly tunnels between mirror images. The energy keeps its digits."""
+    wells = np.array([[0, 0, -3.11], [0, 0, 0], [0, -3.23, 0]])
+    job = {"shape": [3, 3], "mass": [0.506, 111], "U": 31.5, "particles": [6, 6]}
+
+    def at_depth(factor, **more):
+        return solve(job, statistics="boson", potential=(factor * wells).tolist(), **more)
+
+    result = at_depth(1, observables=["density"])
+    slope = (at_depth(1.001).ground_energy.mean - at_depth(0.999).ground_energy.mean) / 0.002
+    assert slope == pytest.approx(-11.443776, abs=1e-6)  # ⟨V⟩, by Hellmann and Feynman
+    assert abs(result.potential_energy.mean - slope) < result.potential_energy.error < 0.1
+    assert abs(result.density_up.mean.sum() - 6) < result.density_up.error.sum() < 0.1
+    assert result.ground_energy.error == 0
+    assert any("cost digits" in note for note in result.notes)
