@@ -30,7 +30,7 @@ def _exchanges(h: Hamiltonian, numbers: Sequence[int]) -> Iterator[Indices]:
     for a, b in itertools.combinations(range(len(kinds)), 2):
         order = np.arange(len(kinds))
         order[[a, b]] = b, a
-        kept = (h.coupling(c, d) == h.coupling(order[c], order[d]) for c, d in h.species_pairs)
+        kept = (h.coupling(*x) == h.coupling(*order[list(x)]) for x in h.species_pairs)
         if kinds[a] == kinds[b] and all(kept):
             yield order
 

@@ -101,7 +101,7 @@ class DiscreteWorm:
         self.surveyed = 0
         self.exits = np.array(configuration)  # [species, time, site]
         self.entries = np.full_like(self.exits, EMPTY)
-        for species, time, site in np.argwhere(self.exits != EMPTY):
+        for species, time, site in np.argwhere(self.exits != EMPTY).tolist():
             way = self.exits[species, time, site]
             self.entries[species, *self.ahead(time, site, way)] = way
         self.links = (self.exits == UP).sum(axis=(1, 2))

@@ -46,7 +46,8 @@ class Triples:
         self.owners = np.ones((1, 2)) if tied else np.eye(2)
         self.count = len(self.owners) * 2 * math.comb(FIELDS + 1, 2)
         steps = np.arange(grid.size) - grid.centre
-        distance, side = np.abs(steps), np.sign(steps)
+        distance: np.ndarray = np.abs(steps)
+        side: np.ndarray = np.sign(steps)
         if h.lattice.is_ring:
             angle = np.pi * (steps % h.sites) / h.sites
             distance, side = h.sites / np.pi * np.sin(angle), np.cos(angle) * (angle > 0)

@@ -94,7 +94,7 @@ class Wick:
     def _green(self, bras: Floats, kets: Floats) -> tuple[Floats, Floats, Floats]:
         """For each pair, of one species: the overlap, G_xx, and G_xy G_yx from the origins x."""
         (count, number, sites), pairs = kets.shape, len(bras) * len(kets)
-        matrices = bras.reshape(-1, sites) @ kets.reshape(-1, sites).T
+        matrices: Floats = bras.reshape(-1, sites) @ kets.reshape(-1, sites).T
         matrices = matrices.reshape(-1, number, count, number).swapaxes(1, 2)
         matrices = matrices + RIDGE * np.eye(number)
         duals = np.linalg.inv(matrices).reshape(len(bras), -1, number) @ bras

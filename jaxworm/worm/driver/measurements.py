@@ -94,7 +94,8 @@ class Meter:
 
     def tempered_totals(self, c: Closures, tally: Tally) -> Arrays:
         """Of a tempered chain, over the closures that have the job's numbers."""
-        ensemble, sums = self.kernel.ensemble, {"round_trips": np.array(c.returned.sum(), float)}
+        ensemble = self.kernel.ensemble
+        sums: Arrays = {"round_trips": np.array(c.returned.sum(), float)}
         count, (low, high) = len(tally.steps), np.array(ensemble.windows).T
         inside = ((c.number >= low) & (c.number <= high)).all(axis=1)
         if self.hotter is not None:

@@ -31,7 +31,7 @@ def event_rate(hop_rate: ArrayLike, climb: ArrayLike) -> Floats:
 
 def backward_chance(hop_rate: ArrayLike, energy: ArrayLike) -> Floats:
     """The chance to go backward after removing a hop."""
-    return np.clip(np.add(hop_rate, energy) / np.multiply(2, hop_rate), 0, 1)
+    return np.clip(np.add(hop_rate, energy) / (2 * np.asarray(hop_rate)), 0, 1)
 
 
 def count_slabs(ensemble: Ensemble) -> int:

@@ -57,7 +57,7 @@ def findings(study: WormStudy, name: str, profiles: bool = False) -> Findings:
     terms, with_mu = observables.measured(ensemble, mean), study.job.mu is not None
     found = observables.totals(ensemble, terms, ensemble.observables, with_mu)
     found |= fermionic | observables.responses(ensemble, mean)
-    errors: dict[str, float | Floats] = {}
+    errors: dict[str, float | np.ndarray] = {}
     if analysed.allowance is not None:
         mean_sign = float(mean["sign"].value)
         errors |= rare_events.derived_errors(ensemble, analysed.allowance, mean_sign)
