@@ -92,7 +92,9 @@ class Outcome(NamedTuple):
 
 
 def z_score(found: jw.Estimate, exact: jw.Estimate) -> float:
-    difference = np.ravel(found.mean - exact.mean)
+    """Of the worst entry. The error of an exact value is a bound, so it is taken off once."""
+    difference = found.mean - exact.mean
+    difference = np.ravel(difference - np.clip(difference, -exact.error, exact.error))
     scores = difference / np.ravel(np.hypot(found.error, PRECISION * (1 + abs(exact.mean)) / MAX_Z))
     return float(scores[np.abs(scores).argmax()])
 

@@ -74,6 +74,19 @@ def test_the_census_solves_a_listed_job_as_its_source_did(number):
     assert found.observables[name].mean == pytest.approx(value, abs=1e-7)
 
 
+def test_only_the_distance_beyond_the_bound_of_an_exact_value_counts():
+    found = jw.Estimate(np.array([1.0, 2.0]), np.array([0.01, 0.01]))
+
+    def z(second, bound):
+        return census.z_score(found, jw.Estimate(np.array([1.0, second]), bound))
+
+    assert z(2.1, 0) == pytest.approx(-10)
+    assert z(2.1, 0.04) == pytest.approx(-6)
+    assert z(1.9, 0.04) == pytest.approx(6)
+    assert z(2.1, 0.2) == 0
+    assert np.isnan(z(np.nan, 0.2))
+
+
 def test_the_summary_fails_outliers_loose_errors_and_warning_of_everything():
     def outcomes(scores, warnings=()):
         return [Outcome("", False, warnings, {"energy": z}, z) for z in scores]
